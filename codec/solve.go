@@ -1,0 +1,141 @@
+package codec
+
+import (
+	"slices"
+
+	"github.com/pmdsfs/pmdsfs/gf"
+)
+
+// A system is a set of checks on some planes of a stripe.
+type system struct {
+	checks gf.Matrix
+	planes []int         // for each column
+	sums   map[int][]int // the planes that a helper adds to a column's own
+}
+
+// A solution computes the wanted planes of a system in two equivalent ways:
+//
+//	outputs = direct · inputs = combine · (checks · inputs)
+//
+// The second goes through the syndromes, and is less work if checks is sparse.
+type solution struct {
+	inputs, outputs         []int // planes
+	direct, combine, checks gf.Matrix
+	sums                    map[int][]int
+	cost                    cost
+}
+
+// A cost counts planes: those sent, read, and fed to the kernels, in order of weight.
+type cost struct{ sent, read, used int }
+
+func (c cost) plus(d cost) cost { return cost{c.sent + d.sent, c.read + d.read, c.used + d.used} }
+
+func (c cost) below(d cost) bool {
+	return slices.Compare([]int{c.sent, c.read, c.used}, []int{d.sent, d.read, d.used}) < 0
+}
+
+// cheaper returns the cheaper solution, a in a tie. Either may be nil.
+func cheaper(a, b *solution) *solution {
+	if a == nil || b != nil && b.cost.below(a.cost) {
+		return b
+	}
+	return a
+}
+
+// solve returns nil unless the system determines all its wanted planes.
+func (p *planner) solve(sys system) *solution {
+	order, unknowns := p.eliminationOrder(sys.planes)
+	checks := sys.checks.Rows()
+	reduced := gf.NewMatrix(checks, len(order)+checks)
+	for i := range checks {
+		row, check := reduced.Row(i), sys.checks.Row(i)
+		for at, col := range order {
+			row[at] = check[col]
+		}
+		row[len(order)+i] = 1
+	}
+
+	s := &solution{sums: sys.sums}
+	var solved []int // the row of reduced for each output
+	pivots := reduced.Reduce(len(order))
+	for i, at := range pivots {
+		row, plane := reduced.Row(i), sys.planes[order[at]]
+		row[at] = 0 // what remains is the other side of the equation
+		if p.states[plane] == wanted && slices.Max(row[:unknowns]) == 0 {
+			solved, s.outputs = append(solved, i), append(s.outputs, plane)
+		}
+	}
+	if len(solved) < p.countWanted(sys.planes) {
+		return nil
+	}
+
+	// Planes that cancel out of every output are left out of the syndromes too.
+	inputs := usedColumns(reduced, solved, unknowns, len(order))
+	slices.SortFunc(inputs, func(a, b int) int { return order[a] - order[b] })
+	syndromes := usedColumns(reduced, solved, len(order), reduced.Cols())
+	s.direct, s.combine = submatrix(reduced, solved, inputs), submatrix(reduced, solved, syndromes)
+	for i := range syndromes {
+		syndromes[i] -= len(order)
+	}
+	for i, at := range inputs {
+		inputs[i] = order[at]
+		s.inputs = append(s.inputs, sys.planes[order[at]])
+	}
+	s.checks = submatrix(sys.checks, syndromes, inputs)
+	s.cost = p.costOf(s)
+	return s
+}
+
+// eliminationOrder lists the columns with the unknown ones first. Each check
+// that they leave over removes one more plane from the solution, so those that
+// would have to be read come next: from the end, where the parities are.
+func (p *planner) eliminationOrder(planes []int) (order []int, unknowns int) {
+	order = make([]int, 0, len(planes))
+	for col, plane := range planes {
+		if p.states[plane].unknown() {
+			order = append(order, col)
+		}
+	}
+	unknowns = len(order)
+	for _, state := range [...]state{onDisk, inMemory} {
+		for col, plane := range slices.Backward(planes) {
+			if p.states[plane] == state {
+				order = append(order, col)
+			}
+		}
+	}
+	return order, unknowns
+}
+
+func (p *planner) costOf(s *solution) cost {
+	c := cost{used: len(s.inputs)}
+	for _, plane := range s.inputs {
+		if p.states[plane] == onDisk {
+			c.sent++
+			c.read += 1 + len(s.sums[plane])
+		}
+	}
+	return c
+}
+
+// usedColumns lists the columns in [from, to) that aren't zero in all the rows.
+func usedColumns(m gf.Matrix, rows []int, from, to int) []int {
+	cols := make([]int, 0, to-from)
+	for col := from; col < to; col++ {
+		if slices.ContainsFunc(rows, func(i int) bool { return m.Row(i)[col] != 0 }) {
+			cols = append(cols, col)
+		}
+	}
+	return cols
+}
+
+func submatrix(m gf.Matrix, rows, cols []int) gf.Matrix {
+	sub := gf.NewMatrix(len(rows), len(cols))
+	for i, row := range rows {
+		from, to := m.Row(row), sub.Row(i)
+		for j, col := range cols {
+			to[j] = from[col]
+		}
+	}
+	return sub
+}

@@ -1,0 +1,55 @@
+package gf
+
+import "crypto/subtle"
+
+// Apply multiplies the matrix by a column of buffers, byte by byte:
+//
+//	dst[i] = Σ m[i][j]·src[j]
+//
+// Where add[i] is set, the sum is added to dst[i] and does not replace it.
+// dst and add have an entry for each row and src one for each column, of which
+// there is at least one. All buffers have one length, or Apply panics, and no
+// dst overlaps another buffer.
+func (m Matrix) Apply(dst, src [][]byte, add []bool) {
+	if len(dst) != m.rows || len(add) != m.rows || len(src) != m.cols || m.cols == 0 {
+		panic("gf: the number of buffers does not match the matrix")
+	}
+	size := len(src[0])
+	if !allOfSize(src, size) || !allOfSize(dst, size) {
+		panic("gf: the buffers differ in length")
+	}
+	if done := m.applyVector(dst, src, add); done < size {
+		m.applyPlain(dst, src, add, done)
+	}
+}
+
+func allOfSize(buffers [][]byte, size int) bool {
+	for _, b := range buffers {
+		if len(b) != size {
+			return false
+		}
+	}
+	return true
+}
+
+// applyPlain is Apply in plain Go, on the bytes from offset on.
+func (m Matrix) applyPlain(dst, src [][]byte, add []bool, offset int) {
+	for i := range dst {
+		out := dst[i][offset:]
+		if !add[i] {
+			clear(out)
+		}
+		for j, c := range m.Row(i) {
+			switch in := src[j][offset:]; c {
+			case 0:
+			case 1:
+				subtle.XORBytes(out, out, in)
+			default:
+				times, out := &products[c], out[:len(in)]
+				for k, b := range in {
+					out[k] ^= times[b]
+				}
+			}
+		}
+	}
+}
