@@ -2,6 +2,11 @@ package gf
 
 import "crypto/subtle"
 
+//go:generate go -C _gen run . -pkg gf -out ../apply_amd64.s -stubs ../apply_amd64.go
+
+// Kernel names the kernel in use: "avx512-gfni", "avx2", "neon" or "go".
+func Kernel() string { return kernel() }
+
 // Apply multiplies the matrix by a column of buffers, byte by byte:
 //
 //	dst[i] = Σ m[i][j]·src[j]
