@@ -1,0 +1,78 @@
+// Package open turns the path of a disk into a disk of the right kind, and looks for disks that have moved.
+package open
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"github.com/moby/sys/mountinfo"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/directory"
+	"github.com/pmdsfs/pmdsfs/internal/text"
+)
+
+// A Place is where a disk is.
+type Place struct {
+	// Path is absolute and has no trailing slash. Links, such as those in /dev/disk/by-id, are kept.
+	Path string
+	// Host is empty for this machine.
+	Host string
+	// MountPoint tells whether a filesystem is mounted on this very directory.
+	MountPoint bool
+}
+
+// Disk opens a directory, a block device or an ssh:// path. It locks nothing and writes nothing.
+// If nothing is there, the error is both disks.ErrGone and fs.ErrNotExist.
+func Disk(path string) (disks.Disk, error) {
+	if _, err := kindOf(path); err != nil {
+		return nil, err
+	}
+	return asDisk(directory.Open(path))
+}
+
+func asDisk[D disks.Disk](d D, err error) (disks.Disk, error) {
+	if err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+// Describe tells where a path leads. If it leads to no disk, the Place still has the canonical Path.
+func Describe(path string) (Place, error) {
+	kind, err := kindOf(path)
+	absolute, absErr := filepath.Abs(path)
+	place := Place{Path: absolute}
+	if err = errors.Join(err, absErr); err == nil && kind == fs.ModeDir {
+		place.MountPoint, err = mountinfo.Mounted(absolute)
+	}
+	return place, err
+}
+
+// kindOf returns fs.ModeDir or fs.ModeDevice, the type of a block device.
+func kindOf(path string) (fs.FileMode, error) {
+	if path == "" {
+		return 0, errors.New("the path of a disk is empty")
+	}
+	info, err := os.Stat(filepath.Clean(path))
+	if cause, ok := errors.AsType[*fs.PathError](err); ok {
+		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
+			return 0, missingError{path}
+		}
+		return 0, fmt.Errorf("open %s: %w", text.Name(path), cause.Err)
+	}
+	if kind := info.Mode().Type(); kind == fs.ModeDir || kind == fs.ModeDevice {
+		return kind, nil
+	}
+	return 0, fmt.Errorf("%s is neither a directory nor a block device", text.Name(path))
+}
+
+type missingError struct{ path string }
+
+func (e missingError) Error() string { return text.Name(e.path) + " does not exist" }
+
+func (missingError) Unwrap() []error { return []error{disks.ErrGone, fs.ErrNotExist} }
