@@ -1,0 +1,149 @@
+package meta
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+// WriteExtent puts a span of data at an offset of a file, in place of whatever was there.
+// The segment must stay pinned until the transaction is over. Size is left to the caller.
+func (tx *Tx) WriteExtent(inode uint64, offset int64, span stripe.Span) error {
+	if offset < 0 || span.Length < 0 || offset > math.MaxInt64-span.Length {
+		return fmt.Errorf("%d bytes at %d are no range of a file", span.Length, offset)
+	}
+	in, err := tx.load(inode)
+	if err != nil {
+		return err
+	}
+	whole := Extent{Offset: offset, Length: span.Length, Segment: span.Segment, SegmentOffset: span.Offset}
+	for offset < whole.End() {
+		part := whole.clip(offset, offset+min(maxExtent, whole.End()-offset))
+		if err := tx.place(&in.Inode, part); err != nil {
+			return err
+		}
+		offset = part.End()
+	}
+	tx.save(&in)
+	return nil
+}
+
+// Punch makes a hole of [from, to), or of as much of it as one batch allows. It returns the
+// offset to go on from, in another transaction, which is to once it is done.
+func (tx *Tx) Punch(inode uint64, from, to int64) (next int64, err error) {
+	in, err := tx.load(inode)
+	if from = max(from, 0); err != nil || from >= to || in.Allocated == 0 {
+		return to, err
+	}
+	var buffer [4]Extent
+	old, next, err := tx.gather(buffer[:0], &in.Inode, from, to, extentBatch)
+	if err != nil || len(old) == 0 {
+		return next, err
+	}
+	var kept []Extent
+	if first := old[0]; first.Offset < from {
+		kept = append(kept, first.clip(0, from))
+	}
+	if last := old[len(old)-1]; last.End() > next {
+		kept = append(kept, last.clip(next, last.End()))
+	}
+	tx.splice(&in.Inode, from, next, old, kept)
+	tx.save(&in)
+	if in.Allocated == 0 {
+		return to, nil
+	}
+	return next, nil
+}
+
+// Reserve fills the holes of [from, to) with reserved extents, in batches as Punch does.
+func (tx *Tx) Reserve(inode uint64, from, to int64) (next int64, err error) {
+	in, err := tx.load(inode)
+	if from = max(from, 0); err != nil || from >= to {
+		return to, err
+	}
+	present, next, err := tx.gather(nil, &in.Inode, from, from+min(to-from, extentBatch*maxExtent), extentBatch)
+	if err != nil {
+		return 0, err
+	}
+	for _, e := range append(present, Extent{Offset: next}) {
+		for from < e.Offset {
+			part := Extent{Offset: from, Length: min(maxExtent, e.Offset-from), Reserved: true}
+			if err := tx.place(&in.Inode, part); err != nil {
+				return 0, err
+			}
+			from = part.End()
+		}
+		from = e.End()
+	}
+	tx.save(&in)
+	return next, nil
+}
+
+// place puts an extent over whatever is there, and joins it to the one before if it can.
+func (tx *Tx) place(in *Inode, e Extent) error {
+	var oldBuffer, newBuffer [4]Extent
+	old, _, err := tx.gather(oldBuffer[:0], in, max(e.Offset-1, 0), e.End(), math.MaxInt)
+	if err != nil {
+		return err
+	}
+	placed := newBuffer[:0]
+	if len(old) > 0 && old[0].Offset < e.Offset {
+		switch before := old[0].clip(0, e.Offset); {
+		case before.continuedBy(e):
+			before.Length += e.Length
+			e = before
+		case before == old[0]:
+			old = old[1:]
+		default:
+			placed = append(placed, before)
+		}
+	}
+	placed = append(placed, e)
+	if n := len(old); n > 0 && old[n-1].End() > e.End() {
+		placed = append(placed, old[n-1].clip(e.End(), old[n-1].End()))
+	}
+	tx.splice(in, e.Offset, e.End(), old, placed)
+	return nil
+}
+
+// splice swaps the extents that overlap [from, to) for a few others. All that follows from
+// extents is kept here: owners, live bytes, allocated bytes and the cache.
+func (tx *Tx) splice(in *Inode, from, to int64, old, placed []Extent) {
+	inode, wasEmpty := in.Number, in.Allocated == 0
+	var keyTaken, ownerTaken [4]string // the old values of the keys that placed extents take over
+	for _, e := range old {
+		if i := slices.IndexFunc(placed, func(p Extent) bool { return p.End() == e.End() }); i >= 0 {
+			keyTaken[i] = e.encode()
+		} else {
+			tx.replace(numberedKey(extentKeys, inode, uint64(e.End())), e.encode(), "")
+		}
+		if i := slices.IndexFunc(placed, e.sharesOwnerKey); i >= 0 {
+			ownerTaken[i] = e.encodeOwner()
+		} else if !e.Reserved {
+			tx.replace(ownerKey(inode, e), e.encodeOwner(), "")
+		}
+		tx.allocate(in, e, -e.Length)
+	}
+	for i, e := range placed {
+		tx.replace(numberedKey(extentKeys, inode, uint64(e.End())), keyTaken[i], e.encode())
+		if !e.Reserved {
+			tx.replace(ownerKey(inode, e), ownerTaken[i], e.encodeOwner())
+		}
+		tx.allocate(in, e, e.Length)
+	}
+	if wasEmpty {
+		from, to = 0, math.MaxInt64
+	}
+	tx.movedExtents = true
+	tx.db.extents.learn(inode, from, to, placed)
+}
+
+func (tx *Tx) allocate(in *Inode, e Extent, bytes int64) {
+	in.Allocated += bytes
+	tx.db.totals.Allocated += bytes
+	if !e.Reserved {
+		tx.live = append(tx.live, liveChange{e.Segment, bytes})
+	}
+}
