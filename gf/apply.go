@@ -14,7 +14,8 @@ func Kernel() string { return kernel() }
 // Where add[i] is set, the sum is added to dst[i] and does not replace it.
 // dst and add have an entry for each row and src one for each column, of which
 // there is at least one. All buffers have one length, or Apply panics, and no
-// dst overlaps another buffer.
+// dst overlaps another buffer. With AVX2, rows of ones cost next to nothing if
+// they come first.
 func (m Matrix) Apply(dst, src [][]byte, add []bool) {
 	if len(dst) != m.rows || len(add) != m.rows || len(src) != m.cols || m.cols == 0 {
 		panic("gf: the number of buffers does not match the matrix")

@@ -9,7 +9,8 @@ package gf
 //go:noescape
 func applyGFNI(tables *[256]uint64, elements []byte, dst [][]byte, src [][]byte, add []bool, size int)
 
-// applyAVX2 is Apply for up to 4 rows, on whole strips of 64 bytes.
+// applyAVX2 is Apply on one or more whole strips of 64 bytes, for some rows of
+// ones and then up to 3 others. tables has the others' elements, column by column.
 //
 //go:noescape
-func applyAVX2(tables *[256][32]byte, elements []byte, dst [][]byte, src [][]byte, add []bool, size int)
+func applyAVX2(tables *[32]byte, dst [][]byte, src [][]byte, add []bool, ones int, size int)

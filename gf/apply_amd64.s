@@ -389,168 +389,400 @@ done:
 	VZEROUPPER
 	RET
 
-// func applyAVX2(tables *[256][32]byte, elements []byte, dst [][]byte, src [][]byte, add []bool, size int)
+// func applyAVX2(tables *[32]byte, dst [][]byte, src [][]byte, add []bool, ones int, size int)
 // Requires: AVX, AVX2
-TEXT ·applyAVX2(SB), NOSPLIT, $0-112
+TEXT ·applyAVX2(SB), NOSPLIT, $0-96
 	MOVQ         tables+0(FP), AX
-	MOVQ         elements_base+8(FP), CX
-	MOVQ         dst_base+32(FP), DX
-	MOVQ         dst_len+40(FP), BX
-	MOVQ         src_base+56(FP), SI
-	MOVQ         src_len+64(FP), DI
-	MOVQ         add_base+80(FP), R8
-	MOVQ         size+104(FP), R9
-	XORQ         R10, R10
-	MOVL         $0x0000000f, R11
-	VMOVD        R11, X0
+	MOVQ         dst_base+8(FP), CX
+	MOVQ         src_base+32(FP), DX
+	MOVQ         src_len+40(FP), BX
+	MOVQ         add_base+56(FP), SI
+	MOVQ         ones+80(FP), DI
+	MOVQ         size+88(FP), R8
+	IMUL3Q       $0x18, BX, BX
+	ADDQ         DX, BX
+	XORQ         R9, R9
+	MOVL         $0x0000000f, R10
+	VMOVD        R10, X0
 	VPBROADCASTB X0, Y0
+	MOVQ         dst_len+16(FP), R10
+	SUBQ         DI, R10
+	CMPQ         R10, $0x03
+	JEQ          rows3
+	CMPQ         R10, $0x02
+	JEQ          rows2
+	CMPQ         R10, $0x01
+	JEQ          rows1
 
-strip:
-	CMPQ    R9, $0x00000040
-	JLT     strip_done
-	VPXOR   Y8, Y8, Y8
-	VPXOR   Y9, Y9, Y9
-	CMPB    (R8), $0x00
-	JEQ     strip_start_0
-	MOVQ    (DX), R11
-	VMOVDQU (R11)(R10*1), Y8
-	VMOVDQU 32(R11)(R10*1), Y9
+rows0:
+	VPXOR Y0, Y0, Y0
+	VPXOR Y1, Y1, Y1
+	MOVQ  DX, R10
+	MOVQ  AX, R11
 
-strip_start_0:
-	CMPQ    BX, $0x01
-	JEQ     strip_start_done
-	VPXOR   Y10, Y10, Y10
-	VPXOR   Y11, Y11, Y11
-	CMPB    1(R8), $0x00
-	JEQ     strip_start_1
-	MOVQ    24(DX), R11
-	VMOVDQU (R11)(R10*1), Y10
-	VMOVDQU 32(R11)(R10*1), Y11
+rows0_input:
+	MOVQ    (R10), R11
+	VMOVDQU (R11)(R9*1), Y2
+	VPXOR   Y2, Y0, Y0
+	VMOVDQU 32(R11)(R9*1), Y2
+	VPXOR   Y2, Y1, Y1
+	ADDQ    $0x18, R10
+	CMPQ    R10, BX
+	JNE     rows0_input
+	XORQ    R11, R11
+	MOVQ    CX, R10
 
-strip_start_1:
-	CMPQ    BX, $0x02
-	JEQ     strip_start_done
-	VPXOR   Y12, Y12, Y12
-	VPXOR   Y13, Y13, Y13
-	CMPB    2(R8), $0x00
-	JEQ     strip_start_2
-	MOVQ    48(DX), R11
-	VMOVDQU (R11)(R10*1), Y12
-	VMOVDQU 32(R11)(R10*1), Y13
-
-strip_start_2:
-	CMPQ    BX, $0x03
-	JEQ     strip_start_done
-	VPXOR   Y14, Y14, Y14
-	VPXOR   Y15, Y15, Y15
-	CMPB    3(R8), $0x00
-	JEQ     strip_start_3
-	MOVQ    72(DX), R11
-	VMOVDQU (R11)(R10*1), Y14
-	VMOVDQU 32(R11)(R10*1), Y15
-
-strip_start_3:
-strip_start_done:
-	XORQ R11, R11
-
-strip_input:
-	LEAQ           (R11)(R11*2), R12
-	MOVQ           (SI)(R12*8), R12
-	VMOVDQU        (R12)(R10*1), Y1
-	VPSRLQ         $0x04, Y1, Y2
-	VPAND          Y0, Y1, Y1
-	VPAND          Y0, Y2, Y2
-	VMOVDQU        32(R12)(R10*1), Y3
-	VPSRLQ         $0x04, Y3, Y4
-	VPAND          Y0, Y3, Y3
-	VPAND          Y0, Y4, Y4
-	LEAQ           (CX)(R11*1), R12
-	MOVBQZX        (R12), R13
-	SHLQ           $0x05, R13
-	VBROADCASTI128 (AX)(R13*1), Y5
-	VPSHUFB        Y1, Y5, Y6
-	VPXOR          Y6, Y8, Y8
-	VPSHUFB        Y3, Y5, Y5
-	VPXOR          Y5, Y9, Y9
-	VBROADCASTI128 16(AX)(R13*1), Y5
-	VPSHUFB        Y2, Y5, Y6
-	VPXOR          Y6, Y8, Y8
-	VPSHUFB        Y4, Y5, Y5
-	VPXOR          Y5, Y9, Y9
-	CMPQ           BX, $0x01
-	JEQ            strip_multiply_done
-	ADDQ           DI, R12
-	MOVBQZX        (R12), R13
-	SHLQ           $0x05, R13
-	VBROADCASTI128 (AX)(R13*1), Y5
-	VPSHUFB        Y1, Y5, Y6
-	VPXOR          Y6, Y10, Y10
-	VPSHUFB        Y3, Y5, Y5
-	VPXOR          Y5, Y11, Y11
-	VBROADCASTI128 16(AX)(R13*1), Y5
-	VPSHUFB        Y2, Y5, Y6
-	VPXOR          Y6, Y10, Y10
-	VPSHUFB        Y4, Y5, Y5
-	VPXOR          Y5, Y11, Y11
-	CMPQ           BX, $0x02
-	JEQ            strip_multiply_done
-	ADDQ           DI, R12
-	MOVBQZX        (R12), R13
-	SHLQ           $0x05, R13
-	VBROADCASTI128 (AX)(R13*1), Y5
-	VPSHUFB        Y1, Y5, Y6
-	VPXOR          Y6, Y12, Y12
-	VPSHUFB        Y3, Y5, Y5
-	VPXOR          Y5, Y13, Y13
-	VBROADCASTI128 16(AX)(R13*1), Y5
-	VPSHUFB        Y2, Y5, Y6
-	VPXOR          Y6, Y12, Y12
-	VPSHUFB        Y4, Y5, Y5
-	VPXOR          Y5, Y13, Y13
-	CMPQ           BX, $0x03
-	JEQ            strip_multiply_done
-	ADDQ           DI, R12
-	MOVBQZX        (R12), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y5
-	VPSHUFB        Y1, Y5, Y1
-	VPXOR          Y1, Y14, Y14
-	VPSHUFB        Y3, Y5, Y1
-	VPXOR          Y1, Y15, Y15
-	VBROADCASTI128 16(AX)(R12*1), Y1
-	VPSHUFB        Y2, Y1, Y2
-	VPXOR          Y2, Y14, Y14
-	VPSHUFB        Y4, Y1, Y1
-	VPXOR          Y1, Y15, Y15
-
-strip_multiply_done:
-	INCQ    R11
+rows0_ones:
 	CMPQ    R11, DI
-	JLT     strip_input
-	MOVQ    (DX), R11
-	VMOVDQU Y8, (R11)(R10*1)
-	VMOVDQU Y9, 32(R11)(R10*1)
-	CMPQ    BX, $0x01
-	JEQ     strip_store_done
-	MOVQ    24(DX), R11
-	VMOVDQU Y10, (R11)(R10*1)
-	VMOVDQU Y11, 32(R11)(R10*1)
-	CMPQ    BX, $0x02
-	JEQ     strip_store_done
-	MOVQ    48(DX), R11
-	VMOVDQU Y12, (R11)(R10*1)
-	VMOVDQU Y13, 32(R11)(R10*1)
-	CMPQ    BX, $0x03
-	JEQ     strip_store_done
-	MOVQ    72(DX), R11
-	VMOVDQU Y14, (R11)(R10*1)
-	VMOVDQU Y15, 32(R11)(R10*1)
+	JEQ     rows0_others
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows0_plain_add
+	VMOVDQU Y0, (R12)(R9*1)
+	VMOVDQU Y1, 32(R12)(R9*1)
+	JMP     rows0_plain_done
 
-strip_store_done:
-	ADDQ $0x00000040, R10
-	SUBQ $0x00000040, R9
-	JMP  strip
+rows0_plain_add:
+	VPXOR   (R12)(R9*1), Y0, Y2
+	VMOVDQU Y2, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y1, Y2
+	VMOVDQU Y2, 32(R12)(R9*1)
 
-strip_done:
+rows0_plain_done:
+	ADDQ $0x18, R10
+	INCQ R11
+	JMP  rows0_ones
+
+rows0_others:
+	ADDQ $0x40, R9
+	CMPQ R9, R8
+	JLT  rows0
+	VZEROUPPER
+	RET
+
+rows1:
+	VPXOR Y1, Y1, Y1
+	VPXOR Y2, Y2, Y2
+	VPXOR Y3, Y3, Y3
+	VPXOR Y4, Y4, Y4
+	MOVQ  DX, R10
+	MOVQ  AX, R11
+
+rows1_input:
+	MOVQ           (R10), R12
+	VMOVDQU        (R12)(R9*1), Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R12)(R9*1), Y7
+	VPXOR          Y7, Y2, Y2
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	VBROADCASTI128 (R11), Y9
+	VPSHUFB        Y5, Y9, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y7, Y9, Y5
+	VPXOR          Y5, Y4, Y4
+	VBROADCASTI128 16(R11), Y5
+	VPSHUFB        Y6, Y5, Y6
+	VPXOR          Y6, Y3, Y3
+	VPSHUFB        Y8, Y5, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x20, R11
+	ADDQ           $0x18, R10
+	CMPQ           R10, BX
+	JNE            rows1_input
+	XORQ           R11, R11
+	MOVQ           CX, R10
+
+rows1_ones:
+	CMPQ    R11, DI
+	JEQ     rows1_others
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows1_plain_add
+	VMOVDQU Y1, (R12)(R9*1)
+	VMOVDQU Y2, 32(R12)(R9*1)
+	JMP     rows1_plain_done
+
+rows1_plain_add:
+	VPXOR   (R12)(R9*1), Y1, Y5
+	VMOVDQU Y5, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y2, Y5
+	VMOVDQU Y5, 32(R12)(R9*1)
+
+rows1_plain_done:
+	ADDQ $0x18, R10
+	INCQ R11
+	JMP  rows1_ones
+
+rows1_others:
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows1_sum0_add
+	VMOVDQU Y3, (R12)(R9*1)
+	VMOVDQU Y4, 32(R12)(R9*1)
+	JMP     rows1_sum0_done
+
+rows1_sum0_add:
+	VPXOR   (R12)(R9*1), Y3, Y1
+	VMOVDQU Y1, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y4, Y1
+	VMOVDQU Y1, 32(R12)(R9*1)
+
+rows1_sum0_done:
+	ADDQ $0x18, R10
+	INCQ R11
+	ADDQ $0x40, R9
+	CMPQ R9, R8
+	JLT  rows1
+	VZEROUPPER
+	RET
+
+rows2:
+	VPXOR Y1, Y1, Y1
+	VPXOR Y2, Y2, Y2
+	VPXOR Y3, Y3, Y3
+	VPXOR Y4, Y4, Y4
+	VPXOR Y5, Y5, Y5
+	VPXOR Y6, Y6, Y6
+	MOVQ  DX, R10
+	MOVQ  AX, R11
+
+rows2_input:
+	MOVQ           (R10), R12
+	VMOVDQU        (R12)(R9*1), Y7
+	VPXOR          Y7, Y1, Y1
+	VMOVDQU        32(R12)(R9*1), Y9
+	VPXOR          Y9, Y2, Y2
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VBROADCASTI128 (R11), Y11
+	VPSHUFB        Y7, Y11, Y12
+	VPXOR          Y12, Y3, Y3
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VBROADCASTI128 16(R11), Y11
+	VPSHUFB        Y8, Y11, Y12
+	VPXOR          Y12, Y3, Y3
+	VPSHUFB        Y10, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VBROADCASTI128 32(R11), Y11
+	VPSHUFB        Y7, Y11, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y9, Y11, Y7
+	VPXOR          Y7, Y6, Y6
+	VBROADCASTI128 48(R11), Y7
+	VPSHUFB        Y8, Y7, Y8
+	VPXOR          Y8, Y5, Y5
+	VPSHUFB        Y10, Y7, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x40, R11
+	ADDQ           $0x18, R10
+	CMPQ           R10, BX
+	JNE            rows2_input
+	XORQ           R11, R11
+	MOVQ           CX, R10
+
+rows2_ones:
+	CMPQ    R11, DI
+	JEQ     rows2_others
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows2_plain_add
+	VMOVDQU Y1, (R12)(R9*1)
+	VMOVDQU Y2, 32(R12)(R9*1)
+	JMP     rows2_plain_done
+
+rows2_plain_add:
+	VPXOR   (R12)(R9*1), Y1, Y7
+	VMOVDQU Y7, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y2, Y7
+	VMOVDQU Y7, 32(R12)(R9*1)
+
+rows2_plain_done:
+	ADDQ $0x18, R10
+	INCQ R11
+	JMP  rows2_ones
+
+rows2_others:
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows2_sum0_add
+	VMOVDQU Y3, (R12)(R9*1)
+	VMOVDQU Y4, 32(R12)(R9*1)
+	JMP     rows2_sum0_done
+
+rows2_sum0_add:
+	VPXOR   (R12)(R9*1), Y3, Y1
+	VMOVDQU Y1, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y4, Y1
+	VMOVDQU Y1, 32(R12)(R9*1)
+
+rows2_sum0_done:
+	ADDQ    $0x18, R10
+	INCQ    R11
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows2_sum1_add
+	VMOVDQU Y5, (R12)(R9*1)
+	VMOVDQU Y6, 32(R12)(R9*1)
+	JMP     rows2_sum1_done
+
+rows2_sum1_add:
+	VPXOR   (R12)(R9*1), Y5, Y1
+	VMOVDQU Y1, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y6, Y1
+	VMOVDQU Y1, 32(R12)(R9*1)
+
+rows2_sum1_done:
+	ADDQ $0x18, R10
+	INCQ R11
+	ADDQ $0x40, R9
+	CMPQ R9, R8
+	JLT  rows2
+	VZEROUPPER
+	RET
+
+rows3:
+	VPXOR Y1, Y1, Y1
+	VPXOR Y2, Y2, Y2
+	VPXOR Y3, Y3, Y3
+	VPXOR Y4, Y4, Y4
+	VPXOR Y5, Y5, Y5
+	VPXOR Y6, Y6, Y6
+	VPXOR Y7, Y7, Y7
+	VPXOR Y8, Y8, Y8
+	MOVQ  DX, R10
+	MOVQ  AX, R11
+
+rows3_input:
+	MOVQ           (R10), R12
+	VMOVDQU        (R12)(R9*1), Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R12)(R9*1), Y11
+	VPXOR          Y11, Y2, Y2
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VBROADCASTI128 (R11), Y13
+	VPSHUFB        Y9, Y13, Y14
+	VPXOR          Y14, Y3, Y3
+	VPSHUFB        Y11, Y13, Y13
+	VPXOR          Y13, Y4, Y4
+	VBROADCASTI128 16(R11), Y13
+	VPSHUFB        Y10, Y13, Y14
+	VPXOR          Y14, Y3, Y3
+	VPSHUFB        Y12, Y13, Y13
+	VPXOR          Y13, Y4, Y4
+	VBROADCASTI128 32(R11), Y13
+	VPSHUFB        Y9, Y13, Y14
+	VPXOR          Y14, Y5, Y5
+	VPSHUFB        Y11, Y13, Y13
+	VPXOR          Y13, Y6, Y6
+	VBROADCASTI128 48(R11), Y13
+	VPSHUFB        Y10, Y13, Y14
+	VPXOR          Y14, Y5, Y5
+	VPSHUFB        Y12, Y13, Y13
+	VPXOR          Y13, Y6, Y6
+	VBROADCASTI128 64(R11), Y13
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y11, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VBROADCASTI128 80(R11), Y9
+	VPSHUFB        Y10, Y9, Y10
+	VPXOR          Y10, Y7, Y7
+	VPSHUFB        Y12, Y9, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x60, R11
+	ADDQ           $0x18, R10
+	CMPQ           R10, BX
+	JNE            rows3_input
+	XORQ           R11, R11
+	MOVQ           CX, R10
+
+rows3_ones:
+	CMPQ    R11, DI
+	JEQ     rows3_others
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows3_plain_add
+	VMOVDQU Y1, (R12)(R9*1)
+	VMOVDQU Y2, 32(R12)(R9*1)
+	JMP     rows3_plain_done
+
+rows3_plain_add:
+	VPXOR   (R12)(R9*1), Y1, Y9
+	VMOVDQU Y9, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y2, Y9
+	VMOVDQU Y9, 32(R12)(R9*1)
+
+rows3_plain_done:
+	ADDQ $0x18, R10
+	INCQ R11
+	JMP  rows3_ones
+
+rows3_others:
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows3_sum0_add
+	VMOVDQU Y3, (R12)(R9*1)
+	VMOVDQU Y4, 32(R12)(R9*1)
+	JMP     rows3_sum0_done
+
+rows3_sum0_add:
+	VPXOR   (R12)(R9*1), Y3, Y1
+	VMOVDQU Y1, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y4, Y1
+	VMOVDQU Y1, 32(R12)(R9*1)
+
+rows3_sum0_done:
+	ADDQ    $0x18, R10
+	INCQ    R11
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows3_sum1_add
+	VMOVDQU Y5, (R12)(R9*1)
+	VMOVDQU Y6, 32(R12)(R9*1)
+	JMP     rows3_sum1_done
+
+rows3_sum1_add:
+	VPXOR   (R12)(R9*1), Y5, Y1
+	VMOVDQU Y1, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y6, Y1
+	VMOVDQU Y1, 32(R12)(R9*1)
+
+rows3_sum1_done:
+	ADDQ    $0x18, R10
+	INCQ    R11
+	MOVQ    (R10), R12
+	CMPB    (SI)(R11*1), $0x00
+	JNE     rows3_sum2_add
+	VMOVDQU Y7, (R12)(R9*1)
+	VMOVDQU Y8, 32(R12)(R9*1)
+	JMP     rows3_sum2_done
+
+rows3_sum2_add:
+	VPXOR   (R12)(R9*1), Y7, Y1
+	VMOVDQU Y1, (R12)(R9*1)
+	VPXOR   32(R12)(R9*1), Y8, Y1
+	VMOVDQU Y1, 32(R12)(R9*1)
+
+rows3_sum2_done:
+	ADDQ $0x18, R10
+	INCQ R11
+	ADDQ $0x40, R9
+	CMPQ R9, R8
+	JLT  rows3
 	VZEROUPPER
 	RET

@@ -60,6 +60,9 @@ func checkApply(t *testing.T, rng *rand.Rand, rows, cols, size int) {
 	t.Helper()
 	m, add := Matrix{rows, cols, randomBytes(rng, rows*cols)}, make([]bool, rows)
 	m.elements[rng.IntN(rows*cols)], m.elements[rng.IntN(rows*cols)] = 0, 1
+	for i := range rng.IntN(2) * rng.IntN(rows+1) { // leading rows of ones take another path
+		copy(m.Row(i), bytes.Repeat([]byte{1}, cols))
+	}
 	const gap = 64
 	arena := randomBytes(rng, (rows+cols+1)*(size+gap))
 	want := bytes.Clone(arena)
@@ -98,7 +101,7 @@ func TestApplyWithEverySizeOfMatrix(t *testing.T) {
 	eachKernel(func(string) {
 		rng := rand.New(rand.NewPCG(2, 0))
 		for rows := 1; rows <= 13; rows++ {
-			for _, cols := range []int{1, 2, 3, 8, 33} {
+			for _, cols := range slices.Repeat([]int{1, 2, 3, 8, 9, 33}, 4) {
 				checkApply(t, rng, rows, cols, 512+64+rng.IntN(64))
 			}
 		}

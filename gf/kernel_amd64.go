@@ -2,13 +2,21 @@
 
 package gf
 
-import "github.com/klauspost/cpuid/v2"
+import (
+	"slices"
+
+	"github.com/klauspost/cpuid/v2"
+)
 
 // What one call of a kernel holds in registers.
 const (
 	gfniRows = 6
-	avx2Rows = 4
+	avx2Ones = 4 // rows of ones, which share one sum
+	avx2Rows = 3 // other rows
 )
+
+// avx2Cols is how many columns have their tables laid out for one call.
+const avx2Cols = 8
 
 // Features are looked up on each call, which costs next to nothing and lets a
 // test reach every kernel by disabling them in cpuid.CPU.
@@ -35,13 +43,42 @@ func (m Matrix) applyVector(dst, src [][]byte, add []bool) int {
 		}
 		return size
 	case cpuid.CPU.Has(cpuid.AVX2):
-		for row := 0; row < m.rows; row += avx2Rows {
-			applyAVX2(nibbleTables, m.elements[row*m.cols:], dst[row:min(row+avx2Rows, m.rows)], src, add[row:], size)
+		if size -= size % nibbleStrip; size > 0 {
+			m.applyNibbles(dst, src, add, size)
 		}
-		return size - size%nibbleStrip
+		return size
 	default:
 		return 0
 	}
+}
+
+func (m Matrix) applyNibbles(dst, src [][]byte, add []bool, size int) {
+	var tables [avx2Cols * avx2Rows]nibbleTable
+	for row := 0; row < m.rows; {
+		others := row
+		for others < min(row+avx2Ones, m.rows) && allOnes(m.Row(others)) {
+			others++
+		}
+		end, adding := min(others+avx2Rows, m.rows), add[row:]
+		for col := 0; col < m.cols; col += avx2Cols {
+			inputs, next := src[col:min(col+avx2Cols, m.cols)], 0
+			for j := range inputs {
+				for i := others; i < end; i++ {
+					tables[next] = nibbleTables[m.elements[i*m.cols+col+j]]
+					next++
+				}
+			}
+			applyAVX2(&tables[0], dst[row:end], inputs, adding, others-row, size)
+			adding = addAll
+		}
+		row = end
+	}
+}
+
+var addAll = slices.Repeat([]bool{true}, avx2Ones+avx2Rows)
+
+func allOnes(row []byte) bool {
+	return !slices.ContainsFunc(row, func(c byte) bool { return c != 1 })
 }
 
 // bitMatrices has multiplication by each element as VGF2P8AFFINEQB wants it:

@@ -1,46 +1,162 @@
 package main
 
 import (
+	"fmt"
+
 	. "github.com/mmcloughlin/avo/build"
 	. "github.com/mmcloughlin/avo/operand"
 	. "github.com/mmcloughlin/avo/reg"
 )
 
+const (
+	avx2Products = 3 // the most rows that multiply, which fills the 16 registers
+	avx2Lane     = 32
+	avx2Strip    = 2 * avx2Lane
+	tableBytes   = 32
+)
+
+type avx2Kernel struct {
+	tables, dst, src, srcEnd, add, ones, size, offset, nibble Register
+}
+
 // avx2 multiplies by looking up each half of a byte in a table of 16 products.
+// That is four instructions where a plain sum is one, so rows of ones are set
+// apart, and each number of other rows has a loop of its own.
 func avx2() {
-	k := newKernel("applyAVX2", "[32]byte", "applyAVX2 is Apply for up to 4 rows, on whole strips of 64 bytes.")
-	bits, nibble := GP32(), YMM()
+	TEXT("applyAVX2", NOSPLIT, "func(tables *[32]byte, dst, src [][]byte, add []bool, ones, size int)")
+	Pragma("noescape")
+	Doc("applyAVX2 is Apply on one or more whole strips of 64 bytes, for some rows of",
+		"ones and then up to 3 others. tables has the others' elements, column by column.")
+	nibble := YMM()
+	k := avx2Kernel{
+		tables: Load(Param("tables"), GP64()),
+		dst:    Load(Param("dst").Base(), GP64()),
+		src:    Load(Param("src").Base(), GP64()),
+		srcEnd: Load(Param("src").Len(), GP64()),
+		add:    Load(Param("add").Base(), GP64()),
+		ones:   Load(Param("ones"), GP64()),
+		size:   Load(Param("size"), GP64()),
+		offset: GP64(),
+		nibble: nibble,
+	}
+	IMUL3Q(Imm(sliceHeaderBytes), k.srcEnd, k.srcEnd)
+	ADDQ(k.src, k.srcEnd)
+	XORQ(k.offset, k.offset)
+	bits := GP32()
 	MOVL(U32(0x0F), bits)
 	VMOVD(bits, nibble.AsX())
 	VPBROADCASTB(nibble.AsX(), nibble)
 
-	s := strip{name: "strip", rows: 4, lanes: 2, laneBytes: 32, sums: []Register{Y8, Y9, Y10, Y11, Y12, Y13, Y14, Y15}}
-	s.zero = func(sum Register) { VPXOR(sum, sum, sum) }
-	s.load = func(from Mem, sum Register) { VMOVDQU(from, sum) }
-	s.store = func(sum Register, to Mem) { VMOVDQU(sum, to) }
-	s.input = func(from Mem) func(string, Register, []Register) {
-		low, high := make([]Register, s.lanes), make([]Register, s.lanes)
-		for lane := range s.lanes {
-			low[lane], high[lane] = YMM(), YMM()
-			VMOVDQU(from.Offset(lane*s.laneBytes), low[lane])
-			VPSRLQ(Imm(4), low[lane], high[lane])
-			VPAND(nibble, low[lane], low[lane])
-			VPAND(nibble, high[lane], high[lane])
-		}
-		return func(_ string, element Register, sums []Register) {
-			SHLQ(Imm(5), element)
-			for half, nibbles := range [][]Register{low, high} {
-				table := YMM()
-				VBROADCASTI128(Mem{Base: k.tables, Index: element, Scale: 1, Disp: 16 * half}, table)
-				for lane, sum := range sums {
-					product := YMM()
-					VPSHUFB(nibbles[lane], table, product)
-					VPXOR(product, sum, sum)
-				}
+	others := Load(Param("dst").Len(), GP64())
+	SUBQ(k.ones, others)
+	for rows := avx2Products; rows > 0; rows-- {
+		CMPQ(others, Imm(uint64(rows)))
+		JEQ(LabelRef(fmt.Sprintf("rows%d", rows)))
+	}
+	for rows := range avx2Products + 1 {
+		k.loop(fmt.Sprintf("rows%d", rows), rows)
+	}
+}
+
+// lanes is a strip in registers.
+type lanes [avx2Strip / avx2Lane]Register
+
+func zeroLanes() (l lanes) {
+	for i := range l {
+		l[i] = YMM()
+		VPXOR(l[i], l[i], l[i])
+	}
+	return l
+}
+
+func (k avx2Kernel) loop(name string, rows int) {
+	Label(name)
+	plain, sums := zeroLanes(), make([]lanes, rows)
+	for row := range sums {
+		sums[row] = zeroLanes()
+	}
+	header, table := GP64(), GP64()
+	MOVQ(k.src, header)
+	MOVQ(k.tables, table)
+	Label(name + "_input")
+	k.input(k.strip(header), table, plain, sums)
+	ADDQ(Imm(sliceHeaderBytes), header)
+	CMPQ(header, k.srcEnd)
+	JNE(LabelRef(name + "_input"))
+
+	row := GP64()
+	XORQ(row, row)
+	MOVQ(k.dst, header)
+	Label(name + "_ones")
+	CMPQ(row, k.ones)
+	JEQ(LabelRef(name + "_others"))
+	k.output(name+"_plain", header, row, plain)
+	JMP(LabelRef(name + "_ones"))
+	Label(name + "_others")
+	for i, sum := range sums {
+		k.output(fmt.Sprintf("%s_sum%d", name, i), header, row, sum)
+	}
+
+	ADDQ(Imm(avx2Strip), k.offset)
+	CMPQ(k.offset, k.size)
+	JLT(LabelRef(name))
+	VZEROUPPER()
+	RET()
+}
+
+// strip returns the current strip of the buffer with this slice header.
+func (k avx2Kernel) strip(header Register) Mem {
+	base := GP64()
+	MOVQ(Mem{Base: header}, base)
+	return Mem{Base: base, Index: k.offset, Scale: 1}
+}
+
+// input adds a strip to plain and its multiples to sums, and advances table.
+func (k avx2Kernel) input(from Mem, table Register, plain lanes, sums []lanes) {
+	var low, high lanes
+	for i := range low {
+		low[i], high[i] = YMM(), YMM()
+		VMOVDQU(from.Offset(i*avx2Lane), low[i])
+		VPXOR(low[i], plain[i], plain[i])
+	}
+	if len(sums) == 0 {
+		return
+	}
+	for i := range low {
+		VPSRLQ(Imm(4), low[i], high[i])
+		VPAND(k.nibble, low[i], low[i])
+		VPAND(k.nibble, high[i], high[i])
+	}
+	for row, sum := range sums {
+		for half, nibbles := range []lanes{low, high} {
+			products := YMM()
+			VBROADCASTI128(Mem{Base: table, Disp: row*tableBytes + half*tableBytes/2}, products)
+			for i := range sum {
+				product := YMM()
+				VPSHUFB(nibbles[i], products, product)
+				VPXOR(product, sum[i], sum[i])
 			}
 		}
 	}
-	k.whileWhole(s)
-	VZEROUPPER()
-	RET()
+	ADDQ(Imm(uint64(len(sums)*tableBytes)), table)
+}
+
+// output stores or adds a strip of one row, and advances header and row.
+func (k avx2Kernel) output(name string, header, row Register, sum lanes) {
+	to := k.strip(header)
+	CMPB(Mem{Base: k.add, Index: row, Scale: 1}, Imm(0))
+	JNE(LabelRef(name + "_add"))
+	for i := range sum {
+		VMOVDQU(sum[i], to.Offset(i*avx2Lane))
+	}
+	JMP(LabelRef(name + "_done"))
+	Label(name + "_add")
+	for i := range sum {
+		total := YMM()
+		VPXOR(to.Offset(i*avx2Lane), sum[i], total)
+		VMOVDQU(total, to.Offset(i*avx2Lane))
+	}
+	Label(name + "_done")
+	ADDQ(Imm(sliceHeaderBytes), header)
+	INCQ(row)
 }
