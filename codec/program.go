@@ -1,22 +1,27 @@
 package codec
 
 import (
+	"bytes"
 	"sync"
 
 	"github.com/pmdsfs/pmdsfs/gf"
 )
 
 const (
-	scratchBytes = 256 << 10
-	maxTile      = 4096
-	tileAlign    = 256
+	scratchBytes = 256 << 10 // with the outputs, all that a tile should keep in the cache
+	maxTile      = 32 << 10  // smaller tiles would fit a faster cache, but each call of a kernel costs too
+	tileAlign    = 64
+
+	// Each unknown plane of a layer makes at most two formulas.
+	maxValues = 2 * cubicDegree * maxChunks
 )
 
 // A program runs all its steps on one tile of the planes before the next, so
 // that what one step writes is still in the cache when another reads it.
 type program struct {
-	steps   []step
-	scratch int // the number of tiles for syndromes
+	steps    []step
+	operands int // the most that a step has
+	values   int // the number of outputs and scratch tiles
 }
 
 // A step is one call of a kernel. An operand is a plane's index, or ^i for scratch tile i.
@@ -26,32 +31,56 @@ type step struct {
 	add      []bool
 }
 
-// work estimates the time that a program takes, in multiplications of a plane.
+// The work of a kernel for each vector, in instructions of AVX2 or NEON.
+const (
+	addWork      = 1
+	multiplyWork = 5
+	inputWork    = 4
+	outputWork   = 4
+)
+
+// work estimates the time that a program takes.
 func (p *program) work() (n int) {
 	for _, s := range p.steps {
-		n += len(s.dst)*len(s.src) + len(s.src) + 2*len(s.dst)
+		n += inputWork*len(s.src) + outputWork*len(s.dst)
+		for i := range s.dst {
+			n += rowWork(s.matrix.Row(i))
+		}
 	}
 	return n
 }
 
+func rowWork(row []byte) (n int) {
+	for _, c := range row {
+		n += int(elementWork[c])
+	}
+	return n
+}
+
+var elementWork = append([]byte{0, addWork}, bytes.Repeat([]byte{multiplyWork}, gf.Order-1)...)
+
 func (p *program) run(w *workspace, planes [][]byte, size int) {
-	tile := min(maxTile, scratchBytes/max(p.scratch, 1)&^(tileAlign-1))
+	tile := min(maxTile, scratchBytes/p.values&^(tileAlign-1))
 	for from := 0; from < size; from += tile {
 		to := min(from+tile, size)
 		for i := range p.steps {
 			s := &p.steps[i]
-			operands := w.operands[:0]
-			for _, list := range [...][]int{s.dst, s.src} {
-				for _, operand := range list {
-					if operand >= 0 {
-						operands = append(operands, planes[operand][from:to])
-					} else {
-						operands = append(operands, w.scratch[^operand*tile:][:to-from])
-					}
-				}
-			}
-			s.matrix.Apply(operands[:len(s.dst)], operands[len(s.dst):], s.add)
-			clear(operands)
+			dst, src := w.operands[:len(s.dst)], w.operands[len(s.dst):][:len(s.src)]
+			w.cut(dst, s.dst, planes, from, to, tile)
+			w.cut(src, s.src, planes, from, to, tile)
+			s.matrix.Apply(dst, src, s.add)
+		}
+	}
+	clear(w.operands[:p.operands])
+}
+
+// cut fills buffers with one tile of each operand.
+func (w *workspace) cut(buffers [][]byte, operands []int, planes [][]byte, from, to, tile int) {
+	for i, operand := range operands {
+		if operand >= 0 {
+			buffers[i] = planes[operand][from:to]
+		} else {
+			buffers[i] = w.scratch[^operand*tile:][:to-from]
 		}
 	}
 }
@@ -59,7 +88,7 @@ func (p *program) run(w *workspace, planes [][]byte, size int) {
 // A workspace is the memory that one Run needs.
 type workspace struct {
 	scratch  []byte
-	operands [cubicDegree*maxChunks + maxStreams][]byte
+	operands [maxValues + maxStreams][]byte
 }
 
 var workspaces = sync.Pool{New: func() any { return &workspace{scratch: make([]byte, scratchBytes)} }}

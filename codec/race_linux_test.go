@@ -3,8 +3,10 @@ package codec
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/klauspost/cpuid/v2"
@@ -37,6 +39,7 @@ func raceShapes(b *testing.B) {
 		b.Run(benchName(shape), func(b *testing.B) {
 			r := newRace(b, shape)
 			b.Run("encode", r.encode)
+			b.Run("encode-no-leopard", r.encodeMatrix)
 			b.Run("repair", r.repair)
 		})
 	}
@@ -69,14 +72,25 @@ func newRace(b *testing.B, shape Shape) race {
 }
 
 func (r race) encode(b *testing.B) {
-	peer := r.fastestPeer(b, func(rs reedsolomon.Encoder, shards [][]byte) error { return rs.Encode(shards) })
+	peer := r.fastestPeer(b, peerSettings(), encodePeer)
 	compete(b, r.shape.Data()*len(r.chunks[0]), func() { r.Encode(r.planes) }, peer)
 }
+
+// encodeMatrix leaves out Leopard, which encodes wide stripes faster but is
+// another code, and a slow one to repair.
+func (r race) encodeMatrix(b *testing.B) {
+	settings := peerSettings()
+	maps.DeleteFunc(settings, func(name string, _ []reedsolomon.Option) bool { return strings.Contains(name, "Leopard") })
+	peer := r.fastestPeer(b, settings, encodePeer)
+	compete(b, r.shape.Data()*len(r.chunks[0]), func() { r.Encode(r.planes) }, peer)
+}
+
+func encodePeer(rs reedsolomon.Encoder, shards [][]byte) error { return rs.Encode(shards) }
 
 // repair rebuilds chunks 0 and 1 in turn, since even and odd ones differ.
 func (r race) repair(b *testing.B) {
 	required, turn, ourTurn := make([]bool, r.shape.Chunks()), 0, 0
-	peer := r.fastestPeer(b, func(rs reedsolomon.Encoder, shards [][]byte) error {
+	peer := r.fastestPeer(b, peerSettings(), func(rs reedsolomon.Encoder, shards [][]byte) error {
 		clear(required)
 		required[turn], shards[turn] = true, shards[turn][:0]
 		turn = 1 - turn
@@ -103,11 +117,11 @@ func (r race) repair(b *testing.B) {
 
 // fastestPeer tries the peer's kernels and algorithms, on whole chunks and on
 // tiles of several sizes, and returns the fastest way to do a job.
-func (r race) fastestPeer(b *testing.B, job func(reedsolomon.Encoder, [][]byte) error) (best func()) {
+func (r race) fastestPeer(b *testing.B, settings map[string][]reedsolomon.Option, job func(reedsolomon.Encoder, [][]byte) error) (best func()) {
 	b.Helper()
 	var bestSeconds float64
 	var bestName string
-	for name, options := range peerSettings() {
+	for name, options := range settings {
 		rs, err := reedsolomon.New(r.shape.Data(), r.shape.Chunks()-r.shape.Data(), append(options, reedsolomon.WithMaxGoroutines(1))...)
 		if err != nil {
 			b.Fatal(err)

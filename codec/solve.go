@@ -13,16 +13,18 @@ type system struct {
 	sums   map[int][]int // the planes that a helper adds to a column's own
 }
 
-// A solution computes the wanted planes of a system in two equivalent ways:
+// A solution computes the wanted planes of a system from some of the others:
 //
-//	outputs = direct · inputs = combine · (checks · inputs)
+//	outputs = direct · inputs
 //
-// The second goes through the syndromes, and is less work if checks is sparse.
+// It keeps the checks that this comes from, since they are much sparser.
 type solution struct {
-	inputs, outputs         []int // planes
-	direct, combine, checks gf.Matrix
-	sums                    map[int][]int
-	cost                    cost
+	inputs, outputs []int // planes
+	direct          gf.Matrix
+	// checks has columns for the outputs, the planes that cancel out, and the inputs.
+	checks gf.Matrix
+	sums   map[int][]int
+	cost   cost
 }
 
 // A cost counts planes: those sent, read, and fed to the kernels, in order of weight.
@@ -69,19 +71,23 @@ func (p *planner) solve(sys system) *solution {
 		return nil
 	}
 
-	// Planes that cancel out of every output are left out of the syndromes too.
 	inputs := usedColumns(reduced, solved, unknowns, len(order))
 	slices.SortFunc(inputs, func(a, b int) int { return order[a] - order[b] })
-	syndromes := usedColumns(reduced, solved, len(order), reduced.Cols())
-	s.direct, s.combine = submatrix(reduced, solved, inputs), submatrix(reduced, solved, syndromes)
-	for i := range syndromes {
-		syndromes[i] -= len(order)
+	s.direct, s.inputs = submatrix(reduced, solved, inputs), pick(sys.planes, pick(order, inputs))
+
+	// A column that is neither a pivot nor an input cancels out of every output
+	// whatever it holds, so it may as well hold zeros and be left out.
+	columns := pick(pivots, solved)
+	for i, at := range pivots {
+		if !slices.Contains(solved, i) {
+			columns = append(columns, at)
+		}
 	}
-	for i, at := range inputs {
-		inputs[i] = order[at]
-		s.inputs = append(s.inputs, sys.planes[order[at]])
+	needed := usedColumns(reduced, solved, len(order), reduced.Cols())
+	for i := range needed {
+		needed[i] -= len(order)
 	}
-	s.checks = submatrix(sys.checks, syndromes, inputs)
+	s.checks = submatrix(sys.checks, needed, pick(order, append(columns, inputs...)))
 	s.cost = p.costOf(s)
 	return s
 }

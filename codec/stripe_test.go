@@ -60,13 +60,7 @@ func planesOf(shape Shape, positions ...int) []int {
 	return planes
 }
 
-func upTo(n int) []int {
-	all := make([]int, n)
-	for i := range all {
-		all[i] = i
-	}
-	return all
-}
+func upTo(n int) []int { return span(0, n) }
 
 // loseChunks asks for whole chunks.
 func loseChunks(shape Shape, positions ...int) Request {
