@@ -1,0 +1,79 @@
+package fs
+
+import (
+	"syscall"
+	"time"
+
+	"github.com/pmdsfs/pmdsfs/meta"
+)
+
+// Unlink removes a name of anything but a directory.
+func (f *FS) Unlink(c Caller, dir uint64, name string) error {
+	return f.report("unlink", dir, f.remove(c, dir, name, false))
+}
+
+// Rmdir removes an empty directory.
+func (f *FS) Rmdir(c Caller, dir uint64, name string) error {
+	return f.report("rmdir", dir, f.remove(c, dir, name, true))
+}
+
+func (f *FS) remove(c Caller, dir uint64, name string, isDir bool) error {
+	var p place
+	err := f.release(func(tx *meta.Tx) (err error) {
+		if p, err = locate(tx, dir, name); err != nil {
+			return err
+		}
+		if err := p.mayRemove(c, isDir); err != nil {
+			return err
+		}
+		if err := tx.RemoveEntry(dir, name); err != nil {
+			return err
+		}
+		now := f.now()
+		if err := dropLink(tx, &p.child, now); err != nil {
+			return err
+		}
+		return touchDir(tx, &p.dir, -parentLinks(&p.child), now)
+	})
+	if err == nil && p.child.Links == 0 {
+		f.unlinked(p.child.Number)
+	}
+	return err
+}
+
+// mayVacate enforces the sticky bit, which not every driver can show to the kernel.
+func (p *place) mayVacate(c Caller) error {
+	switch {
+	case !p.taken():
+		return errNoEntry
+	case p.dir.Mode&syscall.S_ISVTX != 0 && !c.privileged() && c.UID != p.dir.UID && c.UID != p.child.UID:
+		return errNotPermitted
+	}
+	return nil
+}
+
+func (p *place) mayRemove(c Caller, isDir bool) error {
+	switch err := p.mayVacate(c); {
+	case err != nil:
+		return err
+	case isDir && !p.child.IsDir():
+		return errNotDir
+	case !isDir && p.child.IsDir():
+		return errIsDir
+	case p.child.Entries > 0:
+		return errNotEmpty
+	}
+	return nil
+}
+
+// dropLink accounts for a name that an inode has lost. With the last it becomes an orphan.
+func dropLink(tx *meta.Tx, in *meta.Inode, now time.Time) error {
+	if in.Links--; in.IsDir() {
+		in.Links = 0
+	}
+	in.Ctime = now
+	if err := tx.PutInode(*in); err != nil || in.Links > 0 {
+		return err
+	}
+	return tx.SetOrphan(in.Number, true)
+}

@@ -1,0 +1,67 @@
+package fs
+
+import (
+	"github.com/pmdsfs/pmdsfs/meta"
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+const (
+	// inodeCost is about the space that an empty file with a short name is charged.
+	inodeCost = 256
+	// A pool is nearly full when the page cache might well hold more than still fits.
+	nearlyFullShare = 10
+	nearlyFullBytes = 256 << 20
+)
+
+// Stats is what statfs shows, in blocks of BlockSize.
+type Stats struct {
+	Blocks, FreeBlocks uint64
+	Files, FreeFiles   uint64
+}
+
+// StatFS returns the size of the filesystem and what is free. It wakes no disk.
+func (f *FS) StatFS() Stats {
+	usage := f.meta.Usage()
+	free := uint64(max(usage.Capacity-usage.Used, 0))
+	return Stats{
+		Blocks: uint64(max(usage.Capacity, usage.Used)) / BlockSize, FreeBlocks: free / BlockSize,
+		Files: uint64(usage.Inodes) + free/inodeCost, FreeFiles: free / inodeCost,
+	}
+}
+
+func (f *FS) nearlyFull() bool {
+	usage := f.meta.Usage()
+	return usage.Capacity-usage.Used < min(usage.Capacity/nearlyFullShare, nearlyFullBytes)
+}
+
+// checkRoom refuses a range whose holes won't fit, before any work is spent on it.
+// The transaction that fills them has the last word.
+func (f *FS) checkRoom(inode uint64, offset, length int64) error {
+	return f.withRoom(func() error {
+		usage := f.meta.Usage()
+		lacking := length - max(usage.Capacity-usage.Used, 0)
+		if lacking <= 0 {
+			return nil
+		}
+		err := f.meta.View(func(tx *meta.Tx) error {
+			return tx.Extents(inode, offset, offset+length, func(e meta.Extent) bool {
+				lacking -= e.Length
+				return lacking > 0
+			})
+		})
+		if err == nil && lacking > 0 {
+			return stripe.ErrNoSpace
+		}
+		return err
+	})
+}
+
+func checkRange(offset, length int64) error {
+	switch {
+	case offset < 0 || length < 0:
+		return errInvalid
+	case offset > maxFileSize-length:
+		return errFileTooLarge
+	}
+	return nil
+}
