@@ -2,7 +2,6 @@ package meta
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/pmdsfs/pmdsfs/stripe"
 )
@@ -125,7 +124,7 @@ func (tx *Tx) admit(capacity int64) error {
 		return stripe.ErrNoSpace
 	}
 	if adds && now.metadataSize() > tx.db.metadataLimit {
-		return fmt.Errorf("%w: %w; then mount again", stripe.ErrNoSpace, errStateFull)
+		return errStateFull
 	}
 	return nil
 }

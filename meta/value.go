@@ -85,4 +85,6 @@ func cutUvarint(s string) (n uint64, rest string, ok bool) {
 	return 0, "", false
 }
 
-func malformed(key string) error { return fmt.Errorf("%w: malformed key or value at %x", ErrCorrupt, key) }
+func malformed(key string) error {
+	return fmt.Errorf("%w: malformed key or value at %x", ErrCorrupt, key)
+}

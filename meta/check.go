@@ -1,0 +1,136 @@
+package meta
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+const maxProblems = 1000
+
+// A checker needs a few bits for each inode, and a count for each with several links.
+type checker struct {
+	keys    reader
+	totals  totals
+	rows    map[stripe.SegmentID]row
+	settled bool // every change is committed, so every extent must lie in what is durable
+	report  api.CheckReport
+
+	named, rooted inodeSet
+	moreNames     map[uint64]uint32
+	live          map[stripe.SegmentID]int64
+	ends          map[stripe.SegmentID]int64
+	allocated     int64
+}
+
+// Check compares directories, link counts, extents and segment use, on a snapshot. It changes
+// nothing on the disks. An index that it finds damaged is reloaded, and checked again.
+func (db *DB) Check() (api.CheckReport, error) {
+	report, err := db.check()
+	if errors.Is(err, errIndex) {
+		if err = db.reloadWhileOpen(err); err == nil {
+			report, err = db.check()
+		}
+	}
+	return report, err
+}
+
+func (db *DB) check() (api.CheckReport, error) {
+	c := checker{
+		rows: map[stripe.SegmentID]row{}, named: inodeSet{}, rooted: inodeSet{}, moreNames: map[uint64]uint32{},
+		live: map[stripe.SegmentID]int64{}, ends: map[stripe.SegmentID]int64{},
+		report: api.CheckReport{Problems: []string{}, Lost: []string{}},
+	}
+	err := db.withSnapshot(func() {
+		c.totals = db.totals
+		c.totals.Digests.Table = db.table.digest
+		c.settled = len(db.stack.layers) == db.durable+1 && db.active().changes.Len() == 0
+		for id, r := range db.table.rows {
+			c.rows[id] = row{record: r.record, live: r.live, tails: append([]tail(nil), r.tails...)}
+		}
+	}, func(keys reader) error {
+		c.keys = keys
+		for _, step := range []func() error{c.checkDigest, c.checkNames, c.checkInodes, c.checkOwners, c.checkSegments} {
+			if err := step(); errors.Is(err, ErrCorrupt) {
+				c.problem("%v", err)
+			} else if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return c.report, err
+}
+
+func (c *checker) problem(format string, args ...any) {
+	switch n := len(c.report.Problems); {
+	case n < maxProblems:
+		c.report.Problems = append(c.report.Problems, fmt.Sprintf(format, args...))
+	case n == maxProblems:
+		c.report.Problems = append(c.report.Problems, "there are more problems than these")
+	}
+}
+
+func (c *checker) checkDigest() error {
+	sum, err := digestOf(c.keys)
+	if err == nil && sum != c.totals.Digests {
+		err = errDigest
+	}
+	return err
+}
+
+// checkOwners sees that no byte of a segment has two owners. checkInodes has seen that
+// owners and extents agree.
+func (c *checker) checkOwners() error {
+	return scanAll(c.keys, ownerKeys, func(key, value string) error {
+		o, err := decodeOwner(key, value)
+		if err != nil {
+			return err
+		}
+		id := o.Span.Segment
+		if o.Span.Offset < c.ends[id] {
+			c.problem("inode %d shares the bytes at %d of segment %v with another extent", o.Inode, o.Span.Offset, id)
+		}
+		c.ends[id] = o.Span.Offset + o.Span.Length
+		return nil
+	})
+}
+
+func (c *checker) checkSegments() error {
+	for _, id := range sortedIDs(c.live) {
+		if _, ok := c.rows[id]; !ok {
+			c.problem("extents use segment %v, which is not in the table", id)
+		}
+	}
+	for _, id := range sortedIDs(c.rows) {
+		r := c.rows[id]
+		c.report.Segments++
+		if r.live != c.live[id] {
+			c.problem("segment %v counts %d live bytes, and its extents have %d", id, r.live, c.live[id])
+		}
+		if !c.settled || r.record == "" && r.live == 0 {
+			continue
+		}
+		segment, err := decodeSegment(id, r.record)
+		if err != nil {
+			c.problem("%v", err)
+			continue
+		}
+		size := segment.Size()
+		for _, t := range r.tails {
+			size = max(size, t.end)
+		}
+		if c.ends[id] > size {
+			c.problem("an extent ends at %d of segment %v, which has %d bytes", c.ends[id], id, size)
+		}
+	}
+	return nil
+}
+
+// An inodeSet is a sparse bitmap.
+type inodeSet map[uint64]uint64
+
+func (s inodeSet) add(number uint64)      { s[number/64] |= 1 << (number % 64) }
+func (s inodeSet) has(number uint64) bool { return s[number/64]&(1<<(number%64)) != 0 }

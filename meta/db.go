@@ -1,0 +1,223 @@
+package meta
+
+import (
+	"errors"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+// Labels keep the roots: where the checkpoint and the journal are.
+type Labels interface {
+	Roots() []byte
+	// SetRoots is durable on return. After an error either roots may be the ones that count.
+	SetRoots([]byte) error
+}
+
+// Config says where a pool's metadata is.
+type Config struct {
+	Store     *stripe.Store
+	Labels    Labels
+	Pool      disks.PoolID
+	IndexDir  string // "" keeps the index in memory
+	ReadOnly  bool
+	Force     bool // accept disks that have gone back in time
+	Scheduler disks.Scheduler
+	Log       *zap.Logger
+}
+
+const commitInterval = 5 * time.Second
+
+// A DB is a pool's metadata. It is safe for concurrent use.
+type DB struct {
+	config Config
+	store  *stripe.Store
+	log    *zap.Logger
+
+	checkpointMu sync.Mutex
+	snapshotMu   sync.RWMutex // shared by those who hold a snapshot; a reload excludes them
+	indexMu      sync.Mutex   // held by the one who writes to the index
+	index        index
+	indexLimit   int64 // the most metadata that the index can hold
+
+	gate    gate
+	journal journal
+	pending *commit
+	run     uint64
+
+	mu            sync.RWMutex
+	stack         stack
+	durable       int      // how many of the stack's layers are
+	position      position // of the last durable commit
+	totals        totals
+	table         *table
+	metadataLimit int64 // indexLimit, or 0 while the index can't be written
+	unreadable    error
+	viewer        Tx
+	writer        Tx
+
+	keys    keyCache
+	extents extentCache
+
+	layerLimit            int
+	updates               atomic.Uint64
+	used, inodes          atomic.Int64
+	crowded               atomic.Bool // the layers are too large to take more
+	activated, closing    atomic.Bool
+	failure               atomic.Pointer[error]
+	postponedUntil        atomic.Int64 // the journal's size at which to try a checkpoint again
+	committer, indexer    task
+	checkpointer          task
+	stopTicker, tickerEnd chan struct{}
+}
+
+func newDB(config Config) *DB {
+	if config.Log == nil {
+		config.Log = zap.NewNop()
+	}
+	db := &DB{config: config, store: config.Store, log: config.Log, indexLimit: math.MaxInt64, table: newTable()}
+	db.layerLimit = min(config.Store.RecordLimit(), maxLayer)
+	db.journal.store, db.journal.labels = config.Store, config.Labels
+	db.gate.changed.L = &db.gate.mu
+	db.viewer.db = db
+	db.extents.stretches = newStretches()
+	db.committer = task{scheduler: config.Scheduler, run: db.commitIfLarge}
+	db.indexer = task{scheduler: config.Scheduler, run: func() { _ = db.drain() }} // drain logs, and is tried again
+	db.checkpointer = task{scheduler: config.Scheduler, run: db.checkpointIfDue}
+	return db
+}
+
+func (db *DB) active() *layer { return db.stack.layers[len(db.stack.layers)-1] }
+
+// Usage says how full a pool is.
+type Usage struct {
+	Used     int64 // live data, reserved space, and twice the metadata
+	Capacity int64
+	Inodes   int64
+}
+
+// Usage takes no lock, and so may be called within a transaction, whose changes it omits.
+func (db *DB) Usage() Usage { return Usage{db.used.Load(), db.store.Capacity(), db.inodes.Load()} }
+
+// publish updates what is read without mu.
+func (db *DB) publish() {
+	db.used.Store(db.totals.used())
+	db.inodes.Store(db.totals.Inodes)
+	db.crowded.Store(db.active().size >= 2*db.layerLimit || db.durableSize() >= db.durableLimit())
+}
+
+// Err returns the failure that has stopped all writing, if any.
+func (db *DB) Err() error {
+	if err := db.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (db *DB) fail(err error) error {
+	if db.failure.CompareAndSwap(nil, &err) {
+		db.log.Error("the pool takes no more writes until it is mounted again", zap.Error(err))
+	}
+	return err
+}
+
+// writable says whether transactions may change anything.
+func (db *DB) writable() error {
+	if db.closing.Load() {
+		return ErrClosed
+	}
+	return db.committable()
+}
+
+func (db *DB) committable() error {
+	if !db.activated.Load() {
+		return ErrReadOnly
+	}
+	return db.Err()
+}
+
+// Activate finishes recovery and allows changes. Until then nothing is written to the disks.
+func (db *DB) Activate() error {
+	if db.config.ReadOnly {
+		return ErrReadOnly
+	}
+	db.gate.enter()
+	defer db.gate.leave()
+	if db.closing.Load() {
+		return ErrClosed
+	}
+	if err := db.Err(); err != nil || db.activated.Load() {
+		return err
+	}
+	if err := db.journal.recover(); err != nil {
+		return db.fail(err)
+	}
+	db.activated.Store(true)
+	if !db.config.Scheduler.Serial {
+		db.stopTicker, db.tickerEnd = make(chan struct{}), make(chan struct{})
+		go db.tick()
+	}
+	return nil
+}
+
+func (db *DB) tick() {
+	defer close(db.tickerEnd)
+	ticker := time.NewTicker(commitInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-db.stopTicker:
+			return
+		case <-ticker.C:
+			_ = db.commitNow(stripe.KeepTails) // the next Sync reports a failure
+			db.indexer.start()
+		}
+	}
+}
+
+// Close makes everything durable, with no tails and no recovery left for the next mount.
+func (db *DB) Close() (err error) {
+	db.mu.Lock()
+	again := db.closing.Swap(true)
+	db.mu.Unlock()
+	if again {
+		return nil
+	}
+	if db.stopTicker != nil {
+		close(db.stopTicker)
+		<-db.tickerEnd
+	}
+	db.committer.stop()
+	db.checkpointer.stop()
+	db.indexer.stop()
+	db.checkpointMu.Lock()
+	defer db.checkpointMu.Unlock()
+	db.snapshotMu.Lock()
+	defer db.snapshotMu.Unlock()
+	db.gate.enter()
+	defer db.gate.leave()
+	if db.activated.Load() {
+		if err = db.seal(); err == nil {
+			err = db.journal.close()
+		}
+		db.journal.retire()
+		_ = db.drain() // the next mount catches up
+		db.activated.Store(false)
+	}
+	db.indexMu.Lock()
+	defer db.indexMu.Unlock()
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	sound := db.unreadable == nil && db.metadataLimit != 0
+	db.unreadable = ErrClosed
+	if err := db.index.close(sound); err != nil && !errors.Is(err, errStateFull) {
+		db.log.Warn("the index will be verified at the next mount", zap.Error(err))
+	}
+	return err
+}

@@ -1,0 +1,202 @@
+package meta
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+// A loader brings an index to the end of the journal.
+type loader struct {
+	db    *DB
+	index index
+
+	position  position
+	reached   bool // the commit that the index holds has been found in the journal
+	last      head // of the records read so far
+	batch     *layer
+	undecided *logRecord
+	held      []*layer // the undecided record's changes, which must stay out of the index
+
+	table  *table
+	totals totals
+}
+
+// resume goes on from the commit that the index holds. errIndex asks for a reload.
+func (l *loader) resume() (err error) {
+	defer survive(&err)
+	var ok bool
+	if l.position, ok = readPosition(l.index); !ok {
+		return fmt.Errorf("%w: it is empty", errIndex)
+	}
+	if l.position.Pool != l.db.config.Pool {
+		return fmt.Errorf("%w: it belongs to another pool", errIndex)
+	}
+	logs := l.db.journal.roots.Logs
+	if i := slices.IndexFunc(logs, func(s stripe.Segment) bool { return s.ID == l.position.Log }); i >= 0 {
+		err = l.replay(i, l.position.Offset)
+	}
+	if !l.reached {
+		err = l.replay(0, 0)
+	}
+	switch {
+	case err != nil:
+		return err
+	case l.reached:
+		return l.verify(!l.index.sealed())
+	case l.position.follows(l.last) && !l.db.config.Force:
+		return fmt.Errorf("%w: they end at commit %d, and this host has seen commit %d; attach the disks that were used last, or accept the older state with --force",
+			ErrRolledBack, l.last.Sequence, l.position.Head.Sequence)
+	}
+	return fmt.Errorf("%w: its commit %d is not in the journal", errIndex, l.position.Head.Sequence)
+}
+
+// reload fills the index from nothing.
+func (l *loader) reload() error {
+	if err := l.index.reset(); err != nil {
+		return err
+	}
+	if err := l.readCheckpoint(); err != nil {
+		return fmt.Errorf("read the checkpoint: %w", err)
+	}
+	if err := l.replay(0, 0); err != nil {
+		return err
+	}
+	if err := l.readTable(); err != nil || l.last == l.db.journal.roots.Base {
+		return err
+	}
+	// Commits that were made over a damaged index carry a wrong digest. Their changes are
+	// the truth all the same, and the next commit puts the digest right.
+	sum, err := digestOf(l.keys())
+	if err == nil && sum != l.totals.Digests {
+		l.db.log.Warn("some changes were made over a damaged index; run pmdsfs check")
+		l.totals.Digests.Rest = sum.Rest
+	}
+	return err
+}
+
+func (l *loader) readCheckpoint() error {
+	r := l.db.journal.roots
+	stream, base, err := openStream(l.db.store.ReadCheckpoint(r.Checkpoint))
+	if err != nil {
+		return err
+	}
+	var sum digests
+	l.batch = newLayer()
+	err = stream.each(func(key, value string) error {
+		sum.add(key, value)
+		l.batch.changes.Load(key, change{value: value})
+		if l.batch.size += len(key) + len(value); l.batch.size < maxLayer {
+			return nil
+		}
+		return l.writeBatch()
+	})
+	if err != nil {
+		return err
+	}
+	if base != r.Base || sum != base.Totals.Digests {
+		return fmt.Errorf("%w: it doesn't match its commit", ErrCorrupt)
+	}
+	l.position = position{Pool: l.db.config.Pool}
+	l.position.advance(base, stripe.SegmentID{}, 0)
+	return l.flush()
+}
+
+func (l *loader) writeBatch() error {
+	batch := l.batch
+	l.batch = newLayer()
+	return l.index.write(batch.all)
+}
+
+func (l *loader) flush() error {
+	if err := l.writeBatch(); err != nil {
+		return err
+	}
+	return writePosition(l.index, l.position)
+}
+
+// replay reads the journal from a place in it, and applies what follows the index's commit.
+func (l *loader) replay(log int, offset int64) error {
+	j := &l.db.journal
+	for _, skipped := range j.roots.Logs[:log] {
+		if err := l.db.store.Register(skipped); err != nil {
+			return err
+		}
+	}
+	start := l.position.Head
+	l.last, l.batch, l.undecided = j.roots.Base, newLayer(), nil
+	l.reached = l.last == start
+	if log > 0 || offset > 0 {
+		l.last, l.reached = head{Sequence: start.Sequence - 1}, false
+	}
+	// Each record waits for the next, which proves that it was acknowledged.
+	var waiting *logRecord
+	err := j.read(log, offset, func(r logRecord) error {
+		if waiting != nil {
+			if err := l.apply(waiting); err != nil {
+				return err
+			}
+		}
+		r.data = bytes.Clone(r.data)
+		if waiting = &r; l.batch.size >= maxLayer {
+			return l.flush()
+		}
+		return nil
+	})
+	if err == nil && waiting != nil && !j.roots.Open {
+		err = l.apply(waiting)
+	}
+	if err == nil && l.position.Head != start {
+		err = l.flush()
+	}
+	if err != nil || !j.roots.Open {
+		return err
+	}
+	l.undecided, l.held = waiting, []*layer{l.batch}
+	return l.apply(waiting)
+}
+
+func (l *loader) apply(r *logRecord) error {
+	stream, h, err := openStream(bytes.NewReader(r.data))
+	if err != nil {
+		return err
+	}
+	if h.Sequence != l.last.Sequence+1 {
+		return fmt.Errorf("%w: commit %d follows commit %d in the journal", ErrCorrupt, h.Sequence, l.last.Sequence)
+	}
+	if l.last = h; !l.reached {
+		l.reached = h == l.position.Head
+		return nil
+	}
+	l.position.advance(h, r.log, r.start)
+	return stream.each(func(key, value string) error {
+		l.batch.set(key, change{value: value})
+		return nil
+	})
+}
+
+func (l *loader) keys() reader { return &stack{l.held, l.index} }
+
+func (l *loader) readTable() (err error) {
+	l.totals = l.position.Head.Totals
+	l.table, err = readTable(l.keys(), l.totals.Digests.Table)
+	return err
+}
+
+// verify always covers the segment table, since pieces that it doesn't name are deleted.
+func (l *loader) verify(everything bool) error {
+	if err := l.readTable(); err != nil {
+		return errors.Join(errIndex, err)
+	}
+	if !everything {
+		return nil
+	}
+	sum, err := digestOf(l.keys())
+	if err == nil && sum != l.totals.Digests {
+		err = errDigest
+	}
+	return err
+}

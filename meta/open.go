@@ -1,0 +1,145 @@
+package meta
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/zeebo/xxh3"
+	"go.uber.org/zap"
+)
+
+// ErrRolledBack marks disks that hold an earlier state of the pool than this host has seen.
+var ErrRolledBack = errors.New("the disks have gone back in time")
+
+// maxInMemory is how much metadata is kept in memory when the state directory is of no use.
+const maxInMemory = 32 << 20
+
+// Format gives a new pool its first checkpoint, which holds only the root directory.
+func Format(config Config, root Inode) error {
+	if len(config.Labels.Roots()) > 0 {
+		return errors.New("the pool is formatted already")
+	}
+	if err := config.Store.Survey(); err != nil {
+		return err
+	}
+	root.Number, root.Parent, root.Tally = RootInode, RootInode, Tally{}
+	key, value := inodeKey(inodeKeys, RootInode), root.encode()
+	keys := stack{[]*layer{newLayer()}, newMemoryIndex(0)}
+	keys.layers[0].set(key, change{value: value})
+	base := head{Run: xxh3.Hash(config.Pool[:]), Totals: totals{LastInode: RootInode, Inodes: 1}}
+	base.Totals.Digests.add(key, value)
+	segments, err := writeCheckpoint(config.Store, base, &keys)
+	if err != nil {
+		return fmt.Errorf("write the first checkpoint: %w", err)
+	}
+	j := journal{labels: config.Labels}
+	return j.save(roots{Base: base, Checkpoint: segments}, 0)
+}
+
+// Open brings the index up to date, and tells the store of every segment.
+// It writes nothing to the pool's disks, and the DB is read-only until Activate.
+func Open(config Config) (*DB, error) {
+	r, err := decodeRoots(config.Labels.Roots())
+	if err != nil {
+		return nil, err
+	}
+	if err := config.Store.Survey(); err != nil {
+		return nil, err
+	}
+	for _, segment := range r.Checkpoint {
+		if err := config.Store.Register(segment); err != nil {
+			return nil, err
+		}
+	}
+	db := newDB(config)
+	db.journal.adopt(r, 0)
+	if err := db.openIndex(); err != nil {
+		return nil, err
+	}
+	if err := db.table.register(db.store); err != nil {
+		return nil, errors.Join(err, db.index.close(false))
+	}
+	db.metadataLimit = db.indexLimit
+	db.store.SetMetadataSize(db.totals.metadataSize())
+	db.publish()
+	return db, nil
+}
+
+func (db *DB) openIndex() error {
+	if db.config.IndexDir == "" {
+		return db.load(newMemoryIndex(math.MaxInt64))
+	}
+	onDisk, err := openBadger(db.config.IndexDir, db.log)
+	if err == nil {
+		if err = db.load(onDisk); !errors.Is(err, errIndex) && !errors.Is(err, errStateFull) {
+			return err
+		}
+	}
+	db.log.Warn("keeping the index in memory", zap.String("directory", db.config.IndexDir), zap.Error(err))
+	db.indexLimit = maxInMemory
+	memoryErr := db.load(newMemoryIndex(2 * maxInMemory))
+	if errors.Is(memoryErr, errStateFull) {
+		return fmt.Errorf("the index is too large for memory, and can't be kept in %s: %w", db.config.IndexDir, err)
+	}
+	return memoryErr
+}
+
+// load makes an index the DB's own, or else closes it.
+func (db *DB) load(ix index) (err error) {
+	l := &loader{db: db, index: ix}
+	if err = l.resume(); errors.Is(err, errIndex) {
+		if _, inMemory := ix.(*memoryIndex); !inMemory {
+			db.log.Info("loading the index from the disks", zap.Error(err))
+		}
+		l = &loader{db: db, index: ix}
+		err = l.reload()
+	}
+	if err != nil {
+		_ = ix.close(false) // the error at hand matters more
+		return err
+	}
+	db.index, db.table, db.position, db.totals = ix, l.table, l.position, l.totals
+	db.stack = stack{append(l.held, newLayer()), ix}
+	db.durable = len(l.held)
+	if db.journal.undecided = l.undecided; l.undecided != nil {
+		db.journal.adopt(db.journal.roots, l.undecided.end)
+	}
+	return nil
+}
+
+// reloadWhileOpen replaces an index that has turned out to be damaged. Everything waits for it.
+func (db *DB) reloadWhileOpen(cause error) error {
+	db.snapshotMu.Lock()
+	defer db.snapshotMu.Unlock()
+	db.gate.enter()
+	defer db.gate.leave()
+	db.indexMu.Lock()
+	defer db.indexMu.Unlock()
+	db.journal.retire()
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	if db.unreadable != nil {
+		return db.unreadable
+	}
+	db.log.Warn("loading the index from the disks", zap.Error(cause))
+	l := &loader{db: db, index: db.index}
+	err := l.reload()
+	if err == nil && l.position.Head != db.position.Head {
+		err = fmt.Errorf("%w: the journal ends at commit %d, not %d", ErrCorrupt, l.position.Head.Sequence, db.position.Head.Sequence)
+	}
+	var sum digests
+	if err == nil {
+		db.stack.layers, db.durable = append(l.held, db.stack.layers[db.durable:]...), len(l.held)
+		sum, err = digestOf(&db.stack)
+	}
+	if err != nil {
+		db.unreadable = fmt.Errorf("reload the index: %w", err)
+		return db.fail(db.unreadable)
+	}
+	db.totals.Digests.Rest = sum.Rest
+	db.keys.clear()
+	db.extents.clear()
+	db.publish()
+	return nil
+}

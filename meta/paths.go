@@ -1,0 +1,160 @@
+package meta
+
+import (
+	"errors"
+	"math"
+	"path"
+	"slices"
+)
+
+// withSnapshot runs a long reader on all keys as they are now, while writers go on.
+func (db *DB) withSnapshot(locked func(), read func(keys reader) error) error {
+	db.snapshotMu.RLock()
+	defer db.snapshotMu.RUnlock()
+	db.mu.Lock()
+	if err := db.unreadable; err != nil {
+		db.mu.Unlock()
+		return err
+	}
+	keys := db.snapshot(len(db.stack.layers))
+	locked()
+	db.mu.Unlock()
+	defer keys.release()
+	return read(keys)
+}
+
+func getInode(keys reader, number uint64) (Inode, error) {
+	key := inodeKey(inodeKeys, number)
+	value, err := keys.get(key)
+	if err != nil {
+		return Inode{}, err
+	}
+	if value == "" {
+		return Inode{}, ErrNotFound
+	}
+	return decodeInode(key, value)
+}
+
+// Paths returns every name of the given inodes, sorted and relative to the root.
+// It reads all entries, and keeps only those that it needs.
+func (db *DB) Paths(inodes []uint64) (paths []string, err error) {
+	if len(inodes) == 0 {
+		return nil, nil
+	}
+	wanted := make(map[uint64]bool, len(inodes))
+	for _, number := range inodes {
+		wanted[number] = true
+	}
+	err = db.withSnapshot(func() {}, func(keys reader) error {
+		links, err := findLinks(keys, wanted)
+		if err != nil {
+			return err
+		}
+		dirs, err := nameAncestors(keys, links)
+		for _, l := range links {
+			parts := []string{l.name}
+			for dir, ok := dirs[l.dir]; ok && len(parts) <= len(dirs); dir, ok = dirs[dir.dir] {
+				parts = append(parts, dir.name)
+			}
+			slices.Reverse(parts)
+			paths = append(paths, path.Join(parts...))
+		}
+		return err
+	})
+	if wanted[RootInode] {
+		paths = append(paths, ".")
+	}
+	slices.Sort(paths)
+	return paths, err
+}
+
+type link struct {
+	dir, inode uint64
+	name       string
+}
+
+func findLinks(keys reader, wanted map[uint64]bool) (links []link, err error) {
+	if len(wanted) == 0 {
+		return nil, nil
+	}
+	err = scanAll(keys, nameKeys, func(key, value string) error {
+		dir, e, err := decodeEntry(nameKeys, key, value)
+		if wanted[e.Inode] {
+			links = append(links, link{dir, e.Inode, e.Name})
+		}
+		return err
+	})
+	return links, err
+}
+
+func nameAncestors(keys reader, links []link) (map[uint64]link, error) {
+	ancestors := map[uint64]bool{}
+	for _, l := range links {
+		for dir := l.dir; dir != RootInode && !ancestors[dir]; {
+			ancestors[dir] = true
+			in, err := getInode(keys, dir)
+			if err != nil && !errors.Is(err, ErrNotFound) {
+				return nil, err
+			}
+			dir = in.Parent
+		}
+	}
+	found, err := findLinks(keys, ancestors)
+	dirs := make(map[uint64]link, len(found))
+	for _, l := range found {
+		dirs[l.inode] = l
+	}
+	return dirs, err
+}
+
+// Damaged returns the inodes that are marked as having lost data, in order.
+func (db *DB) Damaged() (inodes []uint64, err error) {
+	err = db.View(func(tx *Tx) error {
+		inodes, err = tx.marked(damagedKeys, 0, math.MaxInt)
+		return err
+	})
+	return inodes, err
+}
+
+// AddDamaged marks inodes as having lost data. A mark goes when its inode does.
+func (db *DB) AddDamaged(inodes []uint64) error { return db.setDamaged(inodes, true) }
+
+// MarkDamaged marks these inodes, and no others.
+func (db *DB) MarkDamaged(inodes []uint64) error {
+	old, err := db.Damaged()
+	if err != nil {
+		return err
+	}
+	sorted := slices.Sorted(slices.Values(inodes))
+	if err := db.setDamaged(sorted, true); err != nil {
+		return err
+	}
+	return db.setDamaged(slices.DeleteFunc(old, func(number uint64) bool {
+		_, kept := slices.BinarySearch(sorted, number)
+		return kept
+	}), false)
+}
+
+func (db *DB) setDamaged(inodes []uint64, damaged bool) error {
+	const marksAtATime = 256
+	for batch := range slices.Chunk(inodes, marksAtATime) {
+		err := db.Release(func(tx *Tx) error {
+			for _, number := range batch {
+				in, err := tx.load(number)
+				if errors.Is(err, ErrNotFound) {
+					continue
+				}
+				if err != nil {
+					return err
+				}
+				tx.mark(damagedKeys, number, &in.damaged, damaged)
+				tx.save(&in)
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

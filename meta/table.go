@@ -1,0 +1,250 @@
+package meta
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/pmdsfs/pmdsfs/internal/record"
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+// The table is all in memory. Transactions change only its live bytes; commits write its keys.
+type table struct {
+	rows    map[stripe.SegmentID]*row
+	changed segmentSet // live bytes differ from the stored ones
+	empty   segmentSet // no live bytes
+	digest  digest
+}
+
+type segmentSet map[stripe.SegmentID]struct{}
+
+func sortedIDs[V any](m map[stripe.SegmentID]V) []stripe.SegmentID {
+	return slices.SortedFunc(maps.Keys(m), stripe.SegmentID.Compare)
+}
+
+type row struct {
+	record           string // "" until the segment is first flushed
+	live, storedLive int64
+	tails            []tail // by offset
+}
+
+type tail struct {
+	offset, end int64
+	value       string
+}
+
+func newTable() *table {
+	return &table{rows: map[stripe.SegmentID]*row{}, changed: segmentSet{}, empty: segmentSet{}}
+}
+
+func (t *table) row(id stripe.SegmentID) *row {
+	r := t.rows[id]
+	if r == nil {
+		r = new(row)
+		t.rows[id], t.empty[id] = r, struct{}{}
+	}
+	return r
+}
+
+func (t *table) addLive(id stripe.SegmentID, bytes int64) {
+	r := t.row(id)
+	t.changed[id] = struct{}{}
+	if r.live += bytes; r.live == 0 {
+		t.empty[id] = struct{}{}
+	} else if r.live == bytes {
+		delete(t.empty, id)
+	}
+}
+
+func (t *table) replace(l *layer, key, old, value string) {
+	if old != value {
+		l.set(key, change{value, old == ""})
+		t.digest.replace(key, old, value)
+	}
+}
+
+func encodeLive(bytes int64) string {
+	if bytes == 0 {
+		return ""
+	}
+	var b valueBuffer
+	return fields(b[:0]).number(1, uint64(bytes)).value()
+}
+
+// settle writes the live bytes to a layer, and drops the segments that nothing uses or ever will.
+func (t *table) settle(l *layer, idle func(stripe.SegmentID) bool) (dropped []stripe.SegmentID) {
+	for id := range t.changed {
+		r := t.rows[id]
+		t.replace(l, segmentKey(liveKeys, id), encodeLive(r.storedLive), encodeLive(r.live))
+		r.storedLive = r.live
+	}
+	clear(t.changed)
+	for _, id := range sortedIDs(t.empty) {
+		if idle(id) {
+			t.dropTails(l, id, allTails)
+			t.replace(l, segmentKey(segmentKeys, id), t.rows[id].record, "")
+			delete(t.rows, id)
+			delete(t.empty, id)
+			dropped = append(dropped, id)
+		}
+	}
+	return dropped
+}
+
+// absorb writes what a flush handed over to a layer.
+func (t *table) absorb(l *layer, flushed stripe.Flushed, dropped []stripe.SegmentID) {
+	for _, in := range flushed.Tails {
+		r := t.row(in.Segment)
+		added := tail{in.Offset, in.Offset + int64(len(in.Data)), fields(nil).bytes(1, string(in.Data)).value()}
+		i, found := slices.BinarySearchFunc(r.tails, in.Offset, func(t tail, offset int64) int { return cmp.Compare(t.offset, offset) })
+		if !found {
+			r.tails = slices.Insert(r.tails, i, tail{})
+		}
+		t.replace(l, placeKey(tailKeys, in.Segment, in.Offset), r.tails[i].value, added.value)
+		r.tails[i] = added
+	}
+	for _, segment := range flushed.Segments {
+		if slices.Contains(dropped, segment.ID) {
+			continue
+		}
+		r, value := t.row(segment.ID), string(record.Encode(segment))
+		t.replace(l, segmentKey(segmentKeys, segment.ID), r.record, value)
+		r.record = value
+		t.dropTails(l, segment.ID, segment.Size())
+	}
+}
+
+const allTails = 1<<63 - 1
+
+// dropTails deletes the tails that end at or before size.
+func (t *table) dropTails(l *layer, id stripe.SegmentID, size int64) {
+	r := t.rows[id]
+	r.tails = slices.DeleteFunc(r.tails, func(old tail) bool {
+		if old.end <= size {
+			t.replace(l, placeKey(tailKeys, id, old.offset), old.value, "")
+		}
+		return old.end <= size
+	})
+}
+
+// readTable decodes the table's keys, and verifies them against their digest.
+func readTable(r reader, want digest) (*table, error) {
+	t := newTable()
+	err := scanChecked(r, "", tableEnd, func(key, value string) (bool, error) { return true, t.add(key, value) })
+	if err == nil && t.digest != want {
+		err = fmt.Errorf("%w: the segment table doesn't match its digest", ErrCorrupt)
+	}
+	clear(t.changed)
+	return t, err
+}
+
+func (t *table) add(key, value string) error {
+	t.digest.replace(key, "", value)
+	kind := key[:min(len(key), len(liveKeys))]
+	r := readKey(key, kind)
+	id := r.segment()
+	var d decoded
+	switch kind {
+	case segmentKeys:
+		t.row(id).record = value
+	case liveKeys:
+		r.bad = r.bad || !d.decode(value)
+		t.addLive(id, int64(d.numbers[1]))
+		t.rows[id].storedLive = t.rows[id].live
+	case tailKeys:
+		offset := r.offset()
+		r.bad = r.bad || !d.decode(value)
+		t.row(id).tails = append(t.row(id).tails, tail{offset, offset + int64(len(d.bytes[1])), value})
+	default:
+		return nil
+	}
+	if !r.done() {
+		return malformed(key)
+	}
+	return nil
+}
+
+func decodeSegment(id stripe.SegmentID, value string) (segment stripe.Segment, err error) {
+	if err = record.Decode([]byte(value), &segment); err == nil {
+		err = segment.Validate()
+	}
+	if err == nil && segment.ID != id {
+		err = fmt.Errorf("it names %v", segment.ID)
+	}
+	if err != nil {
+		return segment, fmt.Errorf("%w: the record of segment %v: %w", ErrCorrupt, id, err)
+	}
+	return segment, nil
+}
+
+// register tells the store of every segment and tail.
+func (t *table) register(store *stripe.Store) error {
+	for _, id := range sortedIDs(t.rows) {
+		r := t.rows[id]
+		if r.record == "" {
+			continue // its files can't be read, and Check names them; the others can
+		}
+		segment, err := decodeSegment(id, r.record)
+		if err != nil {
+			return err
+		}
+		if err := store.Register(segment); err != nil {
+			return err
+		}
+		for _, stored := range r.tails {
+			var d decoded
+			d.decode(stored.value)
+			if err := store.RestoreTail(stripe.Tail{Segment: id, Offset: stored.offset, Data: []byte(d.bytes[1])}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// A SegmentUse says how much of a data segment files still use.
+type SegmentUse struct {
+	ID       stripe.SegmentID
+	Live     int64
+	HasTails bool // some of its data is only in the metadata
+}
+
+// Segments returns the data segments, in order.
+func (db *DB) Segments() []SegmentUse {
+	db.mu.RLock()
+	uses := make([]SegmentUse, 0, len(db.table.rows))
+	for id, r := range db.table.rows {
+		uses = append(uses, SegmentUse{id, r.live, len(r.tails) > 0})
+	}
+	db.mu.RUnlock()
+	slices.SortFunc(uses, func(a, b SegmentUse) int { return a.ID.Compare(b.ID) })
+	return uses
+}
+
+// DropTails deletes a segment's tails. It refuses while a file uses any of their bytes.
+func (db *DB) DropTails(id stripe.SegmentID) error {
+	db.gate.enter() // the table's digest belongs to one commit at a time
+	defer db.gate.leave()
+	if err := db.finishCommit(); err != nil {
+		return err
+	}
+	_, err := db.transact(func(tx *Tx) error {
+		r := db.table.rows[id]
+		if r == nil || len(r.tails) == 0 {
+			return nil
+		}
+		owners, err := tx.owners(id, r.tails[0].offset, r.tails[len(r.tails)-1].end, 1)
+		if err != nil {
+			return err
+		}
+		if len(owners) > 0 {
+			return fmt.Errorf("inode %d still uses the tails of segment %v", owners[0].Inode, id)
+		}
+		db.table.dropTails(db.active(), id, allTails)
+		db.updates.Add(1)
+		return nil
+	})
+	return err
+}
