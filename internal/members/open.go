@@ -1,0 +1,170 @@
+package members
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/label"
+	"github.com/pmdsfs/pmdsfs/internal/state"
+	"github.com/pmdsfs/pmdsfs/internal/text"
+)
+
+// OpenOptions says how to open a pool.
+type OpenOptions struct {
+	ReadOnly bool
+	Force    bool          // write even if that may fork the pool or roll it back
+	Scan     []string      // directories in which to look for disks that have moved
+	Wait     time.Duration // for disks that are late
+	LockWait time.Duration // for another process to let go
+}
+
+const (
+	pollInterval = 200 * time.Millisecond
+	maxRestarts  = 3 // after labels changed under our eyes
+)
+
+// Open finds and locks the disks of the pool that has this name or id, or a disk at this path.
+// It writes nothing to them, and succeeds however few there are.
+func Open(env Env, pool string, options OpenOptions) (*Set, error) {
+	if env.Scheduler.Serial {
+		options.Wait, options.LockWait = 0, 0
+	}
+	started := time.Now()
+	for restarts := 0; ; {
+		patient := time.Since(started) < options.Wait
+		id, paths, err := identify(env, pool)
+		var s *Set
+		if err == nil {
+			s, err = assemble(env, id, paths, options)
+		} else if patient && mayAppear(pool, err) {
+			time.Sleep(pollInterval)
+			continue
+		}
+		switch {
+		case errors.Is(err, errChanged) && restarts < maxRestarts:
+			restarts++
+			continue
+		case errors.Is(err, disks.ErrLocked) && time.Since(started) < options.LockWait:
+		case err != nil:
+			return nil, err
+		case patient && s.awaitsDisks():
+			s.close()
+		default:
+			return s, nil
+		}
+		time.Sleep(pollInterval)
+	}
+}
+
+// awaitsDisks reports whether it is worth waiting. A disk that was dropped long ago is not,
+// unless the pool needs it.
+func (s *Set) awaitsDisks() bool {
+	late := func(entry label.Member) bool { return entry.Holds() && !entry.Dropped && s.members[entry.ID].away() }
+	return slices.ContainsFunc(s.manifest.Members, late) || s.Readable() != nil || s.Current() != nil
+}
+
+// assemble makes one attempt at opening a pool.
+func assemble(env Env, id disks.PoolID, paths []string, options OpenOptions) (*Set, error) {
+	known, err := recall(env, id)
+	if err != nil {
+		return nil, err
+	}
+	v := &survey{env: env, pool: id, layout: known.Layout, at: map[string]*sighting{}}
+	defer func() { env.closeUntaken(v.all) }()
+	if err := v.run(paths, known.Disks, options.Scan); err != nil {
+		return nil, err
+	}
+	chosen := distinct(v.ours(), v.newest())
+	if err := claim(env, chosen); err != nil {
+		return nil, err
+	}
+	if known, err = recall(env, id); err != nil { // only now does it hold still
+		return nil, err
+	}
+	manifest := known.Layout
+	if ours := v.ours(); len(ours) > 0 {
+		if manifest, err = latest(ours); err != nil {
+			return nil, err
+		}
+	} else if len(manifest.Members) == 0 {
+		return nil, fmt.Errorf("pool %s: %w: %s: %s", id, api.ErrUnavailable, text.Name(v.all[0].Path), v.all[0].problem(id))
+	}
+	if err := manifest.Features.Writable(); err != nil && !options.ReadOnly {
+		return nil, fmt.Errorf("pool %s: %w", text.Name(manifest.Name), err)
+	}
+	s := newSet(env, id, manifest)
+	s.options, s.host = options, known.Memory
+	s.populate(v, chosen)
+	s.consultHost(known)
+	return s, nil
+}
+
+func recall(env Env, id disks.PoolID) (state.Pool, error) {
+	known, err := env.State.Recall(id)
+	if errors.Is(err, state.ErrUnknown) {
+		return known, nil
+	}
+	return known, err
+}
+
+// claim locks the disks. It begins with one alone, so that of two rivals one gets them all.
+func claim(env Env, chosen []*sighting) error {
+	first := min(1, len(chosen))
+	for _, batch := range [][]*sighting{chosen[:first], chosen[first:]} {
+		env.lockAll(batch, untilAwake)
+		for _, s := range batch {
+			if errors.Is(s.err, disks.ErrLocked) || errors.Is(s.err, errChanged) {
+				return fmt.Errorf("pool %s: %s: %w; unmount the pool, or wait for the command that is using it",
+					text.Name(s.Manifest.Name), text.Name(s.Path), s.err)
+			}
+		}
+	}
+	return nil
+}
+
+// populate attaches the members that were found, and notes why the others were not.
+func (s *Set) populate(v *survey, chosen []*sighting) {
+	for _, entry := range s.manifest.Members {
+		m := s.members[entry.ID]
+		i := slices.IndexFunc(chosen, func(found *sighting) bool { return found.Disk == entry.ID })
+		switch there := v.at[entry.Path]; {
+		case i >= 0 && chosen[i].err == nil:
+			s.attach(m, chosen[i])
+		case i >= 0:
+			m.problem = chosen[i].problem(s.id)
+		case there != nil:
+			m.problem = there.problem(s.id)
+		default:
+			m.problem = disks.ErrGone.Error()
+		}
+	}
+	for _, found := range v.ours() {
+		if m := s.members[found.Disk]; m != nil && !slices.Contains(chosen, found) && resolve(found.Path) != resolve(m.place.Path) {
+			s.env.Log.Warn("a copy of a disk is left alone",
+				zap.String("copy", text.Name(found.Path)), zap.String("disk", text.Name(m.place.Path)))
+		}
+	}
+}
+
+// consultHost compares the disks with what the host remembers, and tells it where they are.
+func (s *Set) consultHost(known state.Pool) {
+	head := s.lineage.Generation
+	if !s.lineage.MayInclude(known.Written) {
+		if !s.options.Force {
+			s.stale = s.outOfDate()
+		}
+		return
+	}
+	s.vouched = !known.Written.IsZero() && head.Epoch <= known.Promised
+	layout := s.manifest.Clone()
+	s.refresh(layout.Members)
+	if !head.IsZero() && (layout.Name != known.Name || !slices.Equal(pathsOf(layout), known.Disks)) {
+		s.remember(layout)
+	}
+}

@@ -1,0 +1,100 @@
+package members
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/label"
+	"github.com/pmdsfs/pmdsfs/internal/text"
+)
+
+// Refusals that guard the pool's history.
+var (
+	ErrForked     = errors.New("its disks were written to separately")
+	ErrOutOfDate  = errors.New("the disks that are present are out of date")
+	ErrNoMajority = errors.New("no majority of its disks is present")
+)
+
+// absent returns the positions of a geometry at whose slots no disk counts.
+func absent(m label.Manifest, g label.Geometry, counts func(label.Member) bool) []int {
+	present := map[disks.Slot]bool{}
+	for _, entry := range m.Members {
+		if counts(entry) {
+			present[entry.Slot] = true
+		}
+	}
+	var positions []int
+	for position, slot := range g.Slots {
+		if !present[slot] {
+			positions = append(positions, position)
+		}
+	}
+	return positions
+}
+
+// broken returns the first geometry that can't be read from the disks that count, or nil.
+func broken(m label.Manifest, counts func(label.Member) bool) *label.Geometry {
+	for _, g := range m.Geometries {
+		if g.Shape().Margin(absent(m, g, counts)) < 0 {
+			return &g
+		}
+	}
+	return nil
+}
+
+// holderAmong counts a disk only if it holds its slot, so that no two disjoint sets share one.
+func (s *Set) holderAmong(members []*member) func(label.Member) bool {
+	return func(entry label.Member) bool { return entry.Holds() && slices.Contains(members, s.members[entry.ID]) }
+}
+
+func (s *Set) hasMajority(members []*member) bool {
+	return !slices.ContainsFunc(s.manifest.Geometries, func(g label.Geometry) bool {
+		return 2*len(absent(s.manifest, g, s.holderAmong(members))) >= len(g.Slots)
+	})
+}
+
+// Readable fails with api.ErrUnavailable if some geometry has lost more disks than it survives.
+func (s *Set) Readable() error {
+	s.mu.Lock()
+	g := broken(s.manifest, func(entry label.Member) bool { return !s.members[entry.ID].away() })
+	s.mu.Unlock()
+	if g == nil {
+		return nil
+	}
+	return fmt.Errorf("pool %s, %s: %w:%s\nconnect them, or if they have moved, say where: pmdsfs mount %s MOUNTPOINT --scan DIR",
+		text.Name(s.Name()), g.Shape(), api.ErrUnavailable, s.listAway(), text.Argument(s.Name()))
+}
+
+// Current fails with ErrOutOfDate if this host has written a generation that the disks lack,
+// unless the pool was opened with Force.
+func (s *Set) Current() error { return s.stale }
+
+func (s *Set) outOfDate() error {
+	advice := "they were put back from a copy, or written to separately elsewhere"
+	if away := s.listAway(); away != "" {
+		advice = "connect the disks that are missing:" + away
+	}
+	return fmt.Errorf("pool %s: %w, for this host has written to it since; %s\nor mount with --force to give up the newer writes",
+		text.Name(s.Name()), ErrOutOfDate, advice)
+}
+
+func (s *Set) noMajority() error {
+	return fmt.Errorf("pool %s: %w, and this host can't tell whether these have newer writes:%s\n"+
+		"connect them, or mount with -o ro to read, or with --force to write if they have none",
+		text.Name(s.Name()), ErrNoMajority, s.listAway())
+}
+
+// listAway has a line for each disk that is not online, spares aside.
+func (s *Set) listAway() string {
+	var list strings.Builder
+	for _, d := range s.Disks() {
+		if d.Role != Spare && d.Member.Disk() == nil {
+			fmt.Fprintf(&list, "\n  %s: %s", text.Name(d.Path), d.Problem)
+		}
+	}
+	return list.String()
+}
