@@ -18,7 +18,7 @@
 #define COL      R9
 #define HEADER   R10 // of the next input
 #define AT       R11 // the next element
-#define P        R12
+#define PTR      R12
 #define NIBBLE   V15
 
 #define SLICE 24
@@ -28,18 +28,18 @@
 	BEQ label
 
 #define OUTPUT(row) \
-	MOVD (row*SLICE)(DST), P; \
-	ADD  OFFSET, P
+	MOVD (row*SLICE)(DST), PTR; \
+	ADD  OFFSET, PTR
 
 #define START(row, a, b, c, d, fresh) \
 	VMOVI $0, a.B16; \
 	VMOVI $0, b.B16; \
 	VMOVI $0, c.B16; \
 	VMOVI $0, d.B16; \
-	MOVBU row(ADD_TO), P; \
-	CBZ   P, fresh; \
+	MOVBU row(ADD_TO), PTR; \
+	CBZ   PTR, fresh; \
 	OUTPUT(row); \
-	VLD1  (P), [a.B16, b.B16, c.B16, d.B16]; \
+	VLD1  (PTR), [a.B16, b.B16, c.B16, d.B16]; \
 fresh:
 
 #define SPLIT(low, high) \
@@ -53,10 +53,10 @@ fresh:
 	VEOR V10.B16, sum.B16, sum.B16
 
 #define MULTIPLY(a, b, c, d) \
-	MOVBU (AT), P; \
+	MOVBU (AT), PTR; \
 	ADD   COLS, AT; \
-	ADD   P<<5, TABLES, P; \
-	VLD1  (P), [V8.B16, V9.B16]; \
+	ADD   PTR<<5, TABLES, PTR; \
+	VLD1  (PTR), [V8.B16, V9.B16]; \
 	LOOK_UP(V0, V4, a); \
 	LOOK_UP(V1, V5, b); \
 	LOOK_UP(V2, V6, c); \
@@ -64,7 +64,7 @@ fresh:
 
 #define STORE(row, a, b, c, d) \
 	OUTPUT(row); \
-	VST1 [a.B16, b.B16, c.B16, d.B16], (P)
+	VST1 [a.B16, b.B16, c.B16, d.B16], (PTR)
 
 // func applyNEON(tables *[256]nibbleTable, elements []byte, dst, src [][]byte, add []bool, size int)
 TEXT ·applyNEON(SB), NOSPLIT, $0-112
@@ -95,9 +95,9 @@ started:
 	MOVD SRC, HEADER
 
 input:
-	MOVD.P SLICE(HEADER), P
-	ADD    OFFSET, P
-	VLD1   (P), [V0.B16, V1.B16, V2.B16, V3.B16]
+	MOVD.P SLICE(HEADER), PTR
+	ADD    OFFSET, PTR
+	VLD1   (PTR), [V0.B16, V1.B16, V2.B16, V3.B16]
 	SPLIT(V0, V4)
 	SPLIT(V1, V5)
 	SPLIT(V2, V6)
