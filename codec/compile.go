@@ -11,18 +11,21 @@ const maxStreams = 8
 
 // compile returns the program for whichever form of a solution is less work.
 func compile(s *solution) program {
-	formulas := make([]formula, len(s.outputs))
+	formulas, leastWork := make([]formula, len(s.outputs)), 0
 	for i := range formulas {
 		formulas[i] = formula{terms: s.direct.Row(i), output: i}
+		leastWork += rowWork(formulas[i].terms)
 	}
-	direct := schedule(s, formulas)
 	if len(s.outputs) == 1 {
-		return direct
+		return schedule(s, formulas)
 	}
-	if sparse := schedule(s, eliminate(s)); sparse.work() < direct.work() {
-		return sparse
+	sparse := schedule(s, eliminate(s))
+	if sparse.work() > leastWork {
+		if direct := schedule(s, formulas); direct.work() <= sparse.work() {
+			return direct
+		}
 	}
-	return direct
+	return sparse
 }
 
 // schedule turns formulas into steps. The first pass adds up the inputs' share
@@ -79,7 +82,7 @@ func schedule(s *solution, formulas []formula) program {
 // terms is zero: those are dropped from the others' terms.
 func neededFormulas(formulas []formula, inputs int) []bool {
 	for i, f := range formulas {
-		if slices.Max(f.terms) == 0 {
+		if count(f.terms, 0) == len(f.terms) {
 			for _, later := range formulas[i+1:] {
 				later.terms[inputs+i] = 0
 			}
@@ -101,23 +104,33 @@ func neededFormulas(formulas []formula, inputs int) []bool {
 // A denseBlock is some rows and columns of a matrix that meet in no zero.
 type denseBlock struct{ rows, cols []int }
 
-// denseBlocks gathers the columns that reach the same of these rows.
+// denseBlocks gathers those of a run of columns that reach the same of these rows.
 func denseBlocks(m gf.Matrix, rows, cols []int) []denseBlock {
-	var blocks []denseBlock
-	var reached []int
-	for _, col := range cols {
-		reached = reached[:0]
-		for _, row := range rows {
-			if m.Row(row)[col] != 0 {
-				reached = append(reached, row)
+	// A column's pattern has a byte for each row, 1 if it reaches it.
+	patterns := make([]byte, len(cols)*len(rows))
+	for i, row := range rows {
+		for j, c := range m.Row(row)[cols[0]:][:len(cols)] {
+			if c != 0 {
+				patterns[j*len(rows)+i] = 1
 			}
 		}
-		if len(reached) == 0 {
+	}
+	var blocks []denseBlock
+	byPattern := map[string]int{}
+	for j, col := range cols {
+		pattern := patterns[j*len(rows):][:len(rows)]
+		if count(pattern, 1) == 0 {
 			continue
 		}
-		at := slices.IndexFunc(blocks, func(b denseBlock) bool { return slices.Equal(b.rows, reached) })
-		if at < 0 {
-			at, blocks = len(blocks), append(blocks, denseBlock{rows: slices.Clone(reached)})
+		at, ok := byPattern[string(pattern)]
+		if !ok {
+			at, byPattern[string(pattern)] = len(blocks), len(blocks)
+			blocks = append(blocks, denseBlock{})
+			for i, reached := range pattern {
+				if reached == 1 {
+					blocks[at].rows = append(blocks[at].rows, rows[i])
+				}
+			}
 		}
 		blocks[at].cols = append(blocks[at].cols, col)
 	}
@@ -135,9 +148,9 @@ func (b denseBlock) split(m gf.Matrix) []denseBlock {
 			ones = append(ones, row)
 		}
 	}
-	rows, count := slices.Concat(ones, others), (len(b.cols)+maxStreams-1)/maxStreams
-	parts := make([]denseBlock, 0, count)
-	for cols := range slices.Chunk(b.cols, (len(b.cols)+count-1)/count) {
+	rows, n := slices.Concat(ones, others), (len(b.cols)+maxStreams-1)/maxStreams
+	parts := make([]denseBlock, 0, n)
+	for cols := range slices.Chunk(b.cols, (len(b.cols)+n-1)/n) {
 		parts = append(parts, denseBlock{rows, cols})
 	}
 	return parts

@@ -1,7 +1,7 @@
 package codec
 
 import (
-	"bytes"
+	"math"
 	"slices"
 
 	"github.com/pmdsfs/pmdsfs/gf"
@@ -23,6 +23,9 @@ type equation struct {
 }
 
 func (eq equation) scale(factor byte) {
+	if factor == 1 {
+		return
+	}
 	for _, side := range [...][]byte{eq.unknowns, eq.terms} {
 		for i, c := range side {
 			side[i] = gf.Mul(factor, c)
@@ -68,21 +71,22 @@ func choosePivot(equations []equation) {
 	inColumn := make([]int, len(equations[0].unknowns))
 	for _, eq := range equations {
 		for col, c := range eq.unknowns {
-			inColumn[col] += int(min(c, 1))
+			if c != 0 {
+				inColumn[col]++
+			}
 		}
 	}
-	best, bestCol, bestRank := -1, 0, [2]int{}
+	best, bestCol, bestRank := 0, 0, math.MaxInt
 	for i, eq := range equations {
-		inRow, multiplies := 0, 1
-		for _, c := range eq.unknowns {
-			inRow += int(min(c, 1))
-		}
-		if isPlain(eq.unknowns) && isPlain(eq.terms) {
-			multiplies = 0
+		inRow, penalty := len(eq.unknowns)-count(eq.unknowns, 0), 0
+		if !isPlain(eq.unknowns) || !isPlain(eq.terms) {
+			penalty = len(equations) * len(inColumn) // more than any fill
 		}
 		for col, c := range eq.unknowns {
-			rank := [2]int{multiplies, (inRow - 1) * (inColumn[col] - 1)}
-			if c != 0 && (best < 0 || slices.Compare(rank[:], bestRank[:]) < 0) {
+			if c == 0 {
+				continue
+			}
+			if rank := penalty + (inRow-1)*(inColumn[col]-1); rank < bestRank {
 				best, bestCol, bestRank = i, col, rank
 			}
 		}
@@ -94,7 +98,7 @@ func choosePivot(equations []equation) {
 // forward removes an equation's pivot from those after it.
 func (e *elimination) forward(eq *equation, later []equation) {
 	// Scaling now saves a multiplication later, unless it spoils a sum.
-	if bytes.Count(eq.terms, []byte{1}) < 2 {
+	if count(eq.terms, 1) < 2 {
 		eq.scale(gf.Inv(eq.unknowns[eq.pivot]))
 	}
 	inverse, value := gf.Inv(eq.unknowns[eq.pivot]), -1
@@ -103,7 +107,7 @@ func (e *elimination) forward(eq *equation, later []equation) {
 		if factor == 0 {
 			continue
 		}
-		addMultiple(other.unknowns, eq.unknowns, factor)
+		gf.MulAdd(other.unknowns, eq.unknowns, factor)
 		if e.fold(other.terms, eq.terms, factor) {
 			continue
 		}
@@ -141,8 +145,8 @@ func (e *elimination) backward(eq equation, earlier []equation) {
 // fold adds factor·src to dst, unless one more term for the value of src is less work.
 func (e *elimination) fold(dst, src []byte, factor byte) bool {
 	copy(e.trial, dst)
-	addMultiple(e.trial, src, factor)
-	if rowWork(e.trial) > rowWork(dst)+int(elementWork[factor])+inputWork {
+	gf.MulAdd(e.trial, src, factor)
+	if rowWork(e.trial) > rowWork(dst)+rowWork([]byte{factor})+inputWork {
 		return false
 	}
 	copy(dst, e.trial)
@@ -155,13 +159,5 @@ func (e *elimination) define(terms []byte, output int) int {
 	return e.inputs + len(e.formulas) - 1
 }
 
-func addMultiple(dst, src []byte, factor byte) {
-	for i, c := range src {
-		dst[i] ^= gf.Mul(factor, c)
-	}
-}
-
 // isPlain tells whether a row adds without multiplying.
-func isPlain(row []byte) bool {
-	return !slices.ContainsFunc(row, func(c byte) bool { return c > 1 })
-}
+func isPlain(row []byte) bool { return count(row, 0)+count(row, 1) == len(row) }

@@ -1,7 +1,7 @@
 package codec
 
 import (
-	"cmp"
+	"maps"
 	"slices"
 )
 
@@ -54,40 +54,45 @@ func (p *Plan) Run(planes [][]byte) {
 }
 
 func (p *planner) assemble(solutions []*solution) *Plan {
-	plan := &Plan{}
-	var sent [][]int
-	for _, s := range solutions {
+	plan := &Plan{programs: make([]program, len(solutions))}
+	sent, sums := make([]bool, len(p.states)), map[int][]int{}
+	for i, s := range solutions {
 		plan.cost = plan.cost.plus(s.cost)
+		plan.programs[i] = compile(s)
 		plan.used = append(append(plan.used, s.inputs...), s.outputs...)
-		plan.programs = append(plan.programs, compile(s))
 		for _, plane := range s.inputs {
-			sent = append(sent, append([]int{plane}, s.sums[plane]...))
+			sent[plane] = true
+		}
+		maps.Copy(sums, s.sums)
+	}
+	for position := range p.Chunks() {
+		if h := p.helper(position, sent, sums); len(h.Reads) > 0 {
+			plan.helpers = append(plan.helpers, h)
 		}
 	}
-	plan.helpers = p.helpers(sent)
 	return plan
 }
 
-// helpers sorts sums of the stripe's planes by the chunk that sends them.
-func (p *planner) helpers(sent [][]int) []Helper {
-	slices.SortFunc(sent, func(a, b []int) int { return cmp.Compare(a[0], b[0]) })
-	var helpers []Helper
-	for _, sum := range sent {
-		if position := sum[0] / p.planes; len(helpers) == 0 || helpers[len(helpers)-1].Position != position {
-			helpers = append(helpers, Helper{Position: position})
-		}
-		for i := range sum {
-			sum[i] %= p.planes
-		}
-		h := &helpers[len(helpers)-1]
-		h.Reads, h.Sums = append(h.Reads, sum...), append(h.Sums, sum)
-	}
-	for i := range helpers {
-		h := &helpers[i]
-		slices.Sort(h.Reads)
-		if len(h.Sums) == len(h.Reads) {
-			h.Sums = nil
+// helper picks one chunk's part from the stripe's planes that are sent, and
+// from those that are added to them.
+func (p *planner) helper(position int, sent []bool, sums map[int][]int) Helper {
+	h, first, adds := Helper{Position: position}, position*p.planes, false
+	for plane, isSent := range sent[first:][:p.planes] {
+		if isSent {
+			h.Reads, adds = append(h.Reads, plane), adds || len(sums[first+plane]) > 0
 		}
 	}
-	return helpers
+	if !adds {
+		return h
+	}
+	for _, plane := range h.Reads {
+		sum := []int{plane}
+		for _, other := range sums[first+plane] {
+			sum = append(sum, other-first)
+		}
+		h.Sums = append(h.Sums, sum)
+	}
+	h.Reads = slices.Concat(h.Sums...)
+	slices.Sort(h.Reads)
+	return h
 }

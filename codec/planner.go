@@ -3,6 +3,7 @@ package codec
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/pmdsfs/pmdsfs/gf"
@@ -76,8 +77,8 @@ func (p *planner) solveInGroups(layer int) (byGroup []*solution, ok bool) {
 		}
 		local := p.code.local(layer)
 		var best *solution
-		for _, v := range p.views {
-			best = cheaper(best, p.solve(system{checks: v.of(local), planes: planes}))
+		for checks := range p.usefulViews(local, planes) {
+			best = cheaper(best, p.solve(system{checks: checks, planes: planes}))
 		}
 		if p.Groups == 1 && p.Global > 0 { // a lone group's global checks are its own
 			best = cheaper(best, p.solveAcrossGroups(layer))
@@ -94,19 +95,37 @@ func (p *planner) solveInGroups(layer int) (byGroup []*solution, ok bool) {
 func (p *planner) solveAcrossGroups(layer int) (best *solution) {
 	local, global := p.code.local(layer), p.code.global(layer)
 	planes := p.layerPlanes(layer, 0, p.Chunks())
-	for _, v := range p.views {
-		best = cheaper(best, p.solve(system{checks: p.stripeChecks(v.of(local), global), planes: planes}))
+	for checks, involved := range p.usefulViews(local, planes) {
+		best = cheaper(best, p.solve(system{checks: p.stripeChecks(checks, global, involved), planes: planes}))
 	}
 	return best
 }
 
+// usefulViews yields the checks of each view that involves all that is wanted
+// of these planes, with the planes of a layer that it involves.
+func (p *planner) usefulViews(local gf.Matrix, planes []int) iter.Seq2[gf.Matrix, uint] {
+	var needed uint
+	for _, plane := range planes {
+		if p.states[plane] == wanted {
+			needed |= 1 << (plane % p.depth)
+		}
+	}
+	return func(yield func(gf.Matrix, uint) bool) {
+		for _, v := range p.views {
+			checks, involved := v.of(local), uint(0)
+			for i := range checks.Rows() {
+				involved |= p.planesInvolved(checks.Row(i))
+			}
+			if needed&^involved == 0 && !yield(checks, involved) {
+				return
+			}
+		}
+	}
+}
+
 // stripeChecks repeats local checks for each group, and adds the global checks
 // that involve no other planes of a chunk than they do.
-func (p *planner) stripeChecks(local, global gf.Matrix) gf.Matrix {
-	var involved uint
-	for i := range local.Rows() {
-		involved |= p.planesInvolved(local.Row(i))
-	}
+func (p *planner) stripeChecks(local, global gf.Matrix, involved uint) gf.Matrix {
 	var globals [][]byte
 	for i := range global.Rows() {
 		if p.planesInvolved(global.Row(i))&^involved == 0 {
@@ -126,9 +145,12 @@ func (p *planner) stripeChecks(local, global gf.Matrix) gf.Matrix {
 
 // planesInvolved has a bit for each plane of a layer that a check involves.
 func (p *planner) planesInvolved(check []byte) (set uint) {
-	for col, c := range check {
-		if c != 0 {
-			set |= 1 << (col % p.depth)
+	for plane := range p.depth {
+		for col := plane; col < len(check); col += p.depth {
+			if check[col] != 0 {
+				set |= 1 << plane
+				break
+			}
 		}
 	}
 	return set

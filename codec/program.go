@@ -50,14 +50,12 @@ func (p *program) work() (n int) {
 	return n
 }
 
-func rowWork(row []byte) (n int) {
-	for _, c := range row {
-		n += int(elementWork[c])
-	}
-	return n
+func rowWork(row []byte) int {
+	ones := count(row, 1)
+	return addWork*ones + multiplyWork*(len(row)-count(row, 0)-ones)
 }
 
-var elementWork = append([]byte{0, addWork}, bytes.Repeat([]byte{multiplyWork}, gf.Order-1)...)
+func count(row []byte, c byte) int { return bytes.Count(row, []byte{c}) }
 
 func (p *program) run(w *workspace, planes [][]byte, size int) {
 	tile := min(maxTile, scratchBytes/p.values&^(tileAlign-1))

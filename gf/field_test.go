@@ -57,7 +57,7 @@ func TestReduceFindsRankAndTransformation(t *testing.T) {
 		for i := range rows {
 			want := make([]byte, cols)
 			for j, c := range m.Row(i)[cols:] {
-				mulAdd(want, original[j], c)
+				MulAdd(want, original[j], c)
 			}
 			if !bytes.Equal(m.Row(i)[:cols], want) {
 				t.Fatalf("row %d is not what the transformation gives", i)

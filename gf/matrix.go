@@ -43,10 +43,10 @@ func (m Matrix) Reduce(cols int) (pivots []int) {
 		copy(unscaled, m.Row(found))
 		copy(m.Row(found), pivot)
 		clear(pivot)
-		mulAdd(pivot, unscaled, Inv(unscaled[col]))
+		MulAdd(pivot, unscaled, Inv(unscaled[col]))
 		for i := range m.rows {
 			if row := m.Row(i); i != top && row[col] != 0 {
-				mulAdd(row, pivot, row[col])
+				MulAdd(row, pivot, row[col])
 			}
 		}
 		pivots = append(pivots, col)
@@ -54,7 +54,7 @@ func (m Matrix) Reduce(cols int) (pivots []int) {
 	return pivots
 }
 
-// mulAdd adds c·src to dst.
-func mulAdd(dst, src []byte, c byte) {
+// MulAdd adds c·src to dst. They have one length and don't overlap.
+func MulAdd(dst, src []byte, c byte) {
 	Matrix{rows: 1, cols: 1, elements: []byte{c}}.Apply([][]byte{dst}, [][]byte{src}, []bool{true})
 }
