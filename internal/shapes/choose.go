@@ -53,14 +53,14 @@ func Choose(disks int, f Flags) (codec.Shape, error) {
 	}
 	if f.Groups == nil && defaultGroups(disks) == 0 {
 		return codec.Shape{}, fmt.Errorf("%d disks don't divide into groups of %d to %d; %s, or choose %s",
-			disks, minDefaultWidth, maxDefaultWidth, nearestCounts(disks), nearestShapes(disks, withDefaults(disks, f)))
+			disks, minDefaultWidth, maxDefaultWidth, nearestCounts(disks), nearestShapes(disks, f))
 	}
 	s := withDefaults(disks, f)
 	if s.Groups > 0 && disks%s.Groups != 0 {
-		return codec.Shape{}, fmt.Errorf("%d disks don't divide into %d equal groups; try %s", disks, s.Groups, nearestShapes(disks, s))
+		return codec.Shape{}, fmt.Errorf("%d disks don't divide into %d equal groups; try %s", disks, s.Groups, nearestShapes(disks, f))
 	}
 	if err := Check(s); err != nil {
-		return codec.Shape{}, fmt.Errorf("%w; for %d disks try %s", err, disks, nearestShapes(disks, s))
+		return codec.Shape{}, fmt.Errorf("%w; for %d disks try %s", err, disks, nearestShapes(disks, f))
 	}
 	return s, nil
 }

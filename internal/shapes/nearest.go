@@ -25,8 +25,9 @@ func flagsFor(s codec.Shape) string {
 }
 
 // nearestShapes names the flags of the valid shapes most like the one asked for.
-func nearestShapes(disks int, asked codec.Shape) string {
-	valid := validShapes(disks)
+func nearestShapes(disks int, f Flags) string {
+	asked, valid := withDefaults(disks, f), validShapes(disks)
+	asked.Classes = given(f.Classes, 0) // the default of an impossible shape means nothing
 	slices.SortStableFunc(valid, func(a, b codec.Shape) int { return cmp.Compare(distance(a, asked), distance(b, asked)) })
 	// Offer different layouts, not one layout with each number of classes.
 	type layout struct{ groups, local, global int }
@@ -52,7 +53,7 @@ func distance(s, asked codec.Shape) int {
 	if s.Code != asked.Code {
 		d += 4
 	}
-	if asked.Code == codec.Bandwidth {
+	if asked.Classes != 0 {
 		return d + apart(s.Classes, asked.Classes, 1, 1)
 	}
 	if s.Code == codec.Bandwidth && s.Classes != defaultClasses(s) {
