@@ -12,6 +12,7 @@ import (
 	"github.com/moby/sys/mountinfo"
 
 	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/device"
 	"github.com/pmdsfs/pmdsfs/internal/directory"
 	"github.com/pmdsfs/pmdsfs/internal/text"
 )
@@ -29,8 +30,11 @@ type Place struct {
 // Disk opens a directory, a block device or an ssh:// path. It locks nothing and writes nothing.
 // If nothing is there, the error is both disks.ErrGone and fs.ErrNotExist.
 func Disk(path string) (disks.Disk, error) {
-	if _, err := kindOf(path); err != nil {
+	switch kind, err := kindOf(path); {
+	case err != nil:
 		return nil, err
+	case kind == fs.ModeDevice:
+		return asDisk(device.Open(path))
 	}
 	return asDisk(directory.Open(path))
 }

@@ -37,10 +37,16 @@ type storage interface {
 	locate(id disks.PieceID, offset int64) (*sectors, int64)
 	corruptLabel(which int)
 	cutPower(*rand.Rand)
+	resize(size int64)
 	clone() storage
 }
 
-func newStorage(_ Kind, size int64) storage { return newFolder(size) }
+func newStorage(kind Kind, size int64) storage {
+	if kind == Device {
+		return &platter{sectors: newSectors(), size: size}
+	}
+	return newFolder(size)
+}
 
 // A Drive is a simulated disk as seen from outside, where things happen to it.
 type Drive struct {
@@ -116,6 +122,13 @@ func (d *Drive) Wipe() {
 	defer d.lock()()
 	d.storage = newStorage(d.kind, d.size)
 	d.disconnect()
+}
+
+// Grow makes the drive larger, while it is in use.
+func (d *Drive) Grow(size int64) {
+	defer d.lock()()
+	d.size = size
+	d.storage.resize(size)
 }
 
 // Clone plugs in, at path, a copy of the drive as a power cut might leave it now.

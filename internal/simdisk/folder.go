@@ -125,11 +125,12 @@ func ruinLabel(before, after []byte, r *rand.Rand) []byte {
 func (f *file) cutPower(r *rand.Rand) {
 	f.sectors.cutPower(r)
 	if f.allocated > f.synced {
-		limit := []int64{f.synced, f.size, f.allocated}[r.IntN(3)]
-		f.size = max(f.synced, limit-r.Int64N(2)*block.Size)
+		f.size = max(f.synced, []int64{f.synced, f.size - block.Size, f.size, f.size, f.allocated}[r.IntN(5)])
 	}
 	f.synced = f.size
 }
+
+func (f *folder) resize(size int64) { f.size = size }
 
 func (f *folder) clone() storage {
 	c := *f

@@ -31,13 +31,14 @@ const (
 	LabelSync SyncKind = iota // WriteLabel
 	PieceSync                 // Piece.Sync
 	MendSync                  // Mend
-	TableSync                 // any other method of a Device
+	EntrySync                 // the second flush of the first Piece.Sync on a Device
+	TableSync                 // any other flush of a Device
 )
 
 // A Sync describes a sync that is about to happen.
 type Sync struct {
 	Kind  SyncKind
-	Piece disks.PieceID // for PieceSync and MendSync
+	Piece disks.PieceID // for PieceSync, MendSync and EntrySync
 }
 
 // A Machine is a set of drives that lose power together.

@@ -41,15 +41,30 @@ func (s *sectors) block(index int64) []byte {
 }
 
 func (s *sectors) read(p []byte, offset int64) error {
-	for index := offset / block.Size; len(p) > 0; index, p = index+1, p[block.Size:] {
-		if s.unreadable[index] {
+	for index := range s.unreadable {
+		if at := index*block.Size - offset; at >= 0 && at < int64(len(p)) {
 			return syscall.EIO
 		}
+	}
+	s.peek(p, offset)
+	return nil
+}
+
+// peek reads even what is unreadable.
+func (s *sectors) peek(p []byte, offset int64) {
+	for index := offset / block.Size; len(p) > 0; index, p = index+1, p[block.Size:] {
 		if copy(p, s.block(index)) == 0 {
 			clear(p[:block.Size])
 		}
 	}
-	return nil
+}
+
+func (s *sectors) zero(offset, length int64) {
+	for index := offset / block.Size; index < (offset+length)/block.Size; index++ {
+		if s.block(index) != nil {
+			s.writeBlock(index, nil)
+		}
+	}
 }
 
 func (s *sectors) write(p []byte, offset int64) {

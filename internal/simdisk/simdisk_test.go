@@ -16,7 +16,7 @@ import (
 
 const driveSize = 32 << 20
 
-var kinds = map[string]simdisk.Kind{"directory": simdisk.Directory}
+var kinds = map[string]simdisk.Kind{"directory": simdisk.Directory, "device": simdisk.Device}
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -87,7 +87,7 @@ func TestSuite(t *testing.T) {
 func outcomes(t *testing.T, kind simdisk.Kind, work func(*simdisk.Machine, disks.Disk)) (all []string, seen map[string]bool) {
 	t.Helper()
 	seen = map[string]bool{}
-	for seed := range uint64(60) {
+	for seed := range uint64(150) {
 		m, _, d := prepared(t, seed, kind)
 		work(m, d)
 		m.Restart()
@@ -114,7 +114,7 @@ func TestPowerCutKeepsWhatWasSyncedAndASeededPartOfTheRest(t *testing.T) {
 				must(t, errors.Join(piece.Append(data[:block.Size]), piece.Sync(), piece.Append(data[block.Size:])))
 			}, []string{"right", "wrong"}},
 			"sync skipped": {func(m *simdisk.Machine, d disks.Disk) {
-				m.SkipSyncs(func(s simdisk.Sync) bool { return s == simdisk.Sync{Kind: simdisk.PieceSync, Piece: disktest.ID(2)} })
+				m.SkipSyncs(func(s simdisk.Sync) bool { return s.Piece == disktest.ID(2) })
 				put(m, d)
 			}, []string{"right", "wrong", "absent"}},
 		} {

@@ -1,0 +1,59 @@
+package directory
+
+import (
+	"bytes"
+	"errors"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/block"
+	"github.com/pmdsfs/pmdsfs/internal/disktest"
+)
+
+// mounted returns a labelled disk that has a small filesystem to itself.
+func mounted(t *testing.T) *Disk {
+	t.Helper()
+	path := t.TempDir()
+	must(t, unix.Mount("disk", path, "tmpfs", 0, "size=8m"))
+	t.Cleanup(func() { _ = unix.Unmount(path, unix.MNT_DETACH) }) // the test may have
+	d := open(t, path)
+	must(t, errors.Join(d.Lock(), d.WriteLabel(0, []byte("label"))))
+	return d
+}
+
+func TestNothingIsWrittenUnderAMountPoint(t *testing.T) {
+	d := mounted(t)
+	piece, err := d.Create(disktest.ID(1), block.Size)
+	must(t, errors.Join(err, unix.Unmount(d.path, unix.MNT_DETACH), piece.Append(block.Buffer(1))))
+	_, createErr := d.Create(disktest.ID(2), block.Size)
+	for _, err := range []error{createErr, piece.Sync(), d.WriteLabel(1, []byte("label"))} {
+		if !errors.Is(err, disks.ErrGone) {
+			t.Errorf("got %v", err)
+		}
+	}
+	if names := tree(d.path); len(names) > 1 {
+		t.Errorf("the mount point holds %q", names)
+	}
+}
+
+func TestAFullDiskFinishesItsPiecesAndTakesALabel(t *testing.T) {
+	d, data := mounted(t), disktest.Data(1, 128)
+	var pieces []disks.Piece
+	for {
+		piece, err := d.Create(disktest.ID(len(pieces)), int64(len(data)))
+		if errors.Is(err, disks.ErrFull) {
+			break
+		}
+		must(t, err)
+		pieces = append(pieces, piece)
+	}
+	for _, piece := range pieces {
+		must(t, errors.Join(piece.Append(data), piece.Sync(), piece.Close()))
+	}
+	must(t, d.WriteLabel(0, bytes.Repeat([]byte("x"), disks.MaxLabelSize)))
+	if len(pieces) != 13 {
+		t.Errorf("%d pieces fit", len(pieces))
+	}
+}
