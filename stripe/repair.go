@@ -1,0 +1,160 @@
+package stripe
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+)
+
+// A Tally is what work on a segment read, wrote and found.
+type Tally struct {
+	Read     map[*disks.Member]int64
+	Sent     int64 // less than was read where sums were formed
+	Written  int64
+	Repaired int64  // blocks
+	Lost     []Span // data that can be neither read nor decoded
+}
+
+func (t *Tally) noteRead(m *disks.Member, read, sent int64) {
+	if t.Read == nil {
+		t.Read = map[*disks.Member]int64{}
+	}
+	t.Read[m] += read
+	t.Sent += sent
+}
+
+// A Pace is told of each step of some work before it is done, and may delay or end it.
+type Pace func(ctx context.Context, bytes int64) error
+
+// Repair writes the pieces of a segment that its online disks lack, in one pass. It copies what
+// an outgoing disk still has, and computes the rest. Blocks that can't be had are left invalid.
+// A segment that is being filled is left alone; a log is ended first.
+func (s *Store) Repair(ctx context.Context, id SegmentID, pace Pace) (tally Tally, err error) {
+	seg := s.acquire(id)
+	if seg == nil {
+		return tally, nil
+	}
+	defer s.Unpin(id)
+	s.mu.Lock()
+	log, wanted := seg.log, slices.ContainsFunc(s.lacking(seg), (*disk).online)
+	s.mu.Unlock()
+	if !wanted {
+		return tally, nil
+	}
+	if log != nil {
+		log.Close() // a copy that missed later records would pass for the journal's end
+	}
+	s.mu.Lock()
+	targets, rs := s.lacking(seg), seg.runs
+	s.mu.Unlock()
+
+	size := seg.code.pieceBytes(rs)
+	pieces, failures := s.createPieces(seg, targets, size, false)
+	defer pieces.close()
+	for st := range seg.code.stripes(rs) {
+		if len(pieces.handles) == 0 {
+			break
+		}
+		if err := pace(ctx, int64(len(pieces.handles))*st.chunkBytes()); err != nil {
+			return tally, err
+		}
+		failures = append(failures, s.repairStripe(pieces, st, &tally)...)
+	}
+	failures = append(failures, pieces.sync()...)
+	tally.Written = int64(len(pieces.handles)) * size
+	s.publish(pieces)
+	if len(failures) > 0 {
+		return tally, fmt.Errorf("rebuild segment %v: %w", id, explain(failures))
+	}
+	return tally, nil
+}
+
+// lacking returns, by position, the online disks that should have a piece and have no whole one.
+func (s *Store) lacking(seg *segment) []*disk {
+	if seg.draft != nil || len(seg.runs) == 0 {
+		return nil
+	}
+	targets := s.targets(seg.slots, nil)
+	for position, d := range targets {
+		if seg.holding(d) == whole {
+			targets[position] = nil
+		}
+	}
+	return targets
+}
+
+func (s *Store) repairStripe(pieces *pieceSet, st stripe, tally *Tally) []failure {
+	var positions []int
+	for _, h := range pieces.handles {
+		positions = append(positions, h.position)
+	}
+	planes := st.planesOf(positions)
+	var w *window
+	for try := 1; ; try++ {
+		w = s.newWindow(pieces.seg, st, 0, st.columns)
+		w.tally = tally
+		if w.fetch(planes) {
+			break
+		}
+		if try == attempts || !s.awaitSlowDisks() {
+			tally.Lost = append(tally.Lost, w.lostSpans()...)
+			s.spare(pieces, w)
+			break
+		}
+		w.release()
+	}
+	tally.Repaired += w.heal()
+	chunks := make([][]byte, st.chunks)
+	for _, plane := range planes {
+		for column, state := range w.cells(plane) {
+			if state == good {
+				w.seal(plane, column)
+			} else {
+				clear(w.blocks(plane, column, column+1))
+			}
+		}
+		chunks[plane/st.planes] = w.buffer(plane / st.planes)
+	}
+	failures := pieces.append(func(position int) []byte { return chunks[position] }, false)
+	if !pieces.stalled {
+		w.release()
+	}
+	return failures
+}
+
+// spare gives up the pieces with lost blocks that would do harm: one that would replace a partial
+// piece, and all while the segment waits for disks to come back.
+func (s *Store) spare(pieces *pieceSet, w *window) {
+	s.mu.Lock()
+	seg := pieces.seg
+	waiting := seg.code.margin(s.lost(seg)) < 0 && slices.Contains(s.targets(seg.slots, nil), nil)
+	dropped := &pieceSet{store: s, seg: seg}
+	candidates := slices.DeleteFunc(slices.Clone(pieces.handles), func(h *handle) bool {
+		return !waiting && seg.holding(h.disk) == absent
+	})
+	s.mu.Unlock()
+	for _, h := range candidates {
+		if !w.allGood(w.planesOf([]int{h.position})) {
+			dropped.handles = append(dropped.handles, h)
+		}
+	}
+	pieces.handles = slices.DeleteFunc(pieces.handles, func(h *handle) bool { return slices.Contains(dropped.handles, h) })
+	dropped.close()
+}
+
+// publish records that the pieces are whole now.
+func (s *Store) publish(pieces *pieceSet) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	pieces.hold()
+	seg := pieces.seg
+	short := slices.DeleteFunc(slices.Clone(seg.short), func(position uint16) bool {
+		return slices.ContainsFunc(pieces.handles, func(h *handle) bool { return h.position == int(position) })
+	})
+	if len(short) != len(seg.short) {
+		seg.short = short
+		s.markChanged(seg)
+	}
+}

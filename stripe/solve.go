@@ -1,0 +1,167 @@
+package stripe
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/pmdsfs/pmdsfs/codec"
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/block"
+)
+
+// fetch makes every block of some planes good or lost, and tells whether all are good.
+func (w *window) fetch(planes []int) bool {
+	w.load(planes, 0, w.width)
+	if w.allGood(planes) {
+		return true
+	}
+	w.solve(planes, 0, w.width)
+	return w.allGood(planes)
+}
+
+func (w *window) allGood(planes []int) bool {
+	for _, plane := range planes {
+		for _, state := range w.cells(plane) {
+			if state != good {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// solve decodes the blocks of some planes that could not be read. Each column has its own losses.
+func (w *window) solve(planes []int, from, to int) {
+	for start, end := range w.alike(from, to) {
+		request := w.request(planes, start)
+		if len(request.Want) == 0 {
+			continue
+		}
+		p, err := w.plan(request)
+		switch {
+		case err == nil && !w.apply(p, request.Want, start, end):
+			w.solve(planes, start, end) // a helper was bad as well
+		case err != nil && len(request.Want) == 1:
+			fill(w.cells(request.Want[0])[start:end], lost)
+		case err != nil: // some may be determined even so
+			for _, plane := range request.Want {
+				w.solve([]int{plane}, start, end)
+			}
+		}
+	}
+}
+
+func (w *window) request(planes []int, column int) (r codec.Request) {
+	for plane := range len(w.chunks) * w.planes {
+		switch state := w.cell(plane, column); {
+		case state == good:
+			r.Have = append(r.Have, plane)
+		case state == unread:
+		case state != lost && slices.Contains(planes, plane):
+			r.Want = append(r.Want, plane)
+		default:
+			r.Lost = append(r.Lost, plane)
+		}
+	}
+	for position, c := range w.chunks {
+		if c.source != nil && !c.noSums {
+			if _, ok := c.source.member.Disk().(disks.Summer); ok {
+				r.Sums = append(r.Sums, position)
+			}
+		}
+	}
+	return r
+}
+
+// apply fetches a plan's helpers and runs it, unless one of them turns out bad.
+func (w *window) apply(p plan, want []int, from, to int) bool {
+	planes := make([][]byte, len(w.chunks)*w.planes)
+	var plain []int
+	var summed []*transfer
+	for _, h := range p.Helpers() {
+		base := h.Position * w.planes
+		if h.Sums != nil {
+			summed = append(summed, w.sumTransfer(h, from, to, planes))
+			continue
+		}
+		for _, plane := range h.Reads {
+			plain = append(plain, base+plane)
+		}
+	}
+	if !w.run(append(w.transfers(plain, from, to), summed...)) {
+		return false
+	}
+	for _, plane := range slices.Concat(plain, want) {
+		planes[plane] = w.blocks(plane, from, to)
+	}
+	p.Run(planes)
+	for _, plane := range want {
+		fill(w.cells(plane)[from:to], good)
+	}
+	for _, t := range summed {
+		giveBuffer(t.sums.buffer)
+	}
+	return true
+}
+
+// sums are formed beside a disk, so that less is sent than is read.
+type sums struct {
+	offsets    [][]int64
+	results    [][]byte
+	buffer     []byte
+	read, sent int64
+}
+
+// sumTransfer asks for a helper's sums, and puts in planes where they will be.
+func (w *window) sumTransfer(h codec.Helper, from, to int, planes [][]byte) *transfer {
+	base, size := h.Position*w.planes, (to-from)*block.Size
+	s := &sums{buffer: takeBuffer(len(h.Sums) * (to - from))}
+	for i, terms := range h.Sums {
+		if first := base + terms[0]; w.cell(first, from) == good {
+			planes[first] = w.blocks(first, from, to)
+			continue
+		}
+		var offsets []int64
+		for _, plane := range terms {
+			offsets = append(offsets, w.index(plane, w.first+from)*block.Size)
+		}
+		planes[base+terms[0]] = s.buffer[i*size : (i+1)*size]
+		s.offsets, s.results = append(s.offsets, offsets), append(s.results, planes[base+terms[0]])
+		s.read, s.sent = s.read+int64(len(terms)*size), s.sent+int64(size)
+	}
+	return &transfer{position: h.Position, id: w.seg.id, seed: w.store.seed(w.seg, h.Position), sums: s}
+}
+
+func (s *sums) form(d disks.Disk, id SegmentID, seed uint64) error {
+	summer, ok := d.(disks.Summer)
+	if !ok {
+		return errors.ErrUnsupported
+	}
+	return summer.Sum(id, seed, s.offsets, s.results)
+}
+
+// lostSpans returns the data of the window that can be neither read nor decoded.
+func (w *window) lostSpans() (spans []Span) {
+	w.fetch(w.data)
+	for i, plane := range w.data {
+		for column, state := range w.cells(plane) {
+			if state != good {
+				spans = appendSpan(spans, w.span(i, column))
+			}
+		}
+	}
+	return spans
+}
+
+// span returns the bytes of one block of the ith data plane.
+func (w *window) span(i, column int) Span {
+	return Span{w.seg.id, w.offset() + int64(i*w.columns+w.first+column)*block.Payload, block.Payload}
+}
+
+func appendSpan(spans []Span, next Span) []Span {
+	if last := len(spans) - 1; last >= 0 && spans[last].Offset+spans[last].Length == next.Offset {
+		spans[last].Length += next.Length
+		return spans
+	}
+	return append(spans, next)
+}

@@ -1,0 +1,151 @@
+package stripe
+
+import (
+	"math"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+)
+
+// How many pieces must be free on every disk, beside the next checkpoint, for each kind of
+// writing. Those that give room back go on longest.
+const (
+	piecesAtEase      = 12
+	piecesForFiles    = 8
+	piecesForMetadata = 6
+	// These two may use the room of the next checkpoint.
+	piecesForMoves      = 3
+	piecesForCheckpoint = 2
+)
+
+// room is the latest measurement of the disks.
+type room struct {
+	measuring sync.Mutex
+	free      atomic.Int64 // on the fullest disk
+	piece     atomic.Int64
+	capacity  atomic.Int64
+	data      atomic.Int64 // chunks in a stripe
+	metadata  atomic.Int64
+}
+
+// beside returns the free room that so many pieces and the next checkpoint need.
+func (r *room) beside(pieces int64) int64 {
+	return pieces*r.piece.Load() + r.metadata.Load()/max(r.data.Load(), 1)
+}
+
+// A share is one disk's claim on a volume.
+type share struct {
+	space    disks.Space
+	used     int64
+	lacking  int64
+	outgoing bool // its room will go to the others
+}
+
+// divide returns the least total and the least free room that a disk has when those that share
+// a volume share it evenly.
+func divide(shares []share) (total, free int64) {
+	type volume struct{ free, used, lacking, disks int64 }
+	volumes := map[string]volume{}
+	for _, sh := range shares {
+		v, seen := volumes[sh.space.Volume]
+		if !seen || sh.space.Free < v.free {
+			v.free = sh.space.Free
+		}
+		v.used += sh.used
+		if !sh.outgoing {
+			v.lacking += sh.lacking
+			v.disks++
+		}
+		volumes[sh.space.Volume] = v
+	}
+	total, free = math.MaxInt64, math.MaxInt64
+	for _, v := range volumes {
+		if v.disks > 0 {
+			total, free = min(total, (v.free+v.used)/v.disks), min(free, (v.free-v.lacking)/v.disks)
+		}
+	}
+	if total == math.MaxInt64 {
+		return 0, 0
+	}
+	return total, free
+}
+
+// Measure looks at how much room the disks have, which others may have changed. It wakes no disk.
+func (s *Store) Measure() {
+	s.room.measuring.Lock()
+	defer s.room.measuring.Unlock()
+	s.mu.Lock()
+	online := slices.DeleteFunc(slices.Clone(s.disks), func(d *disk) bool {
+		return !d.online() || !slices.Contains(d.slot.disks, d)
+	})
+	s.mu.Unlock()
+	spaces := make([]disks.Space, len(online))
+	calls := make([]disks.Call, len(online))
+	for i, d := range online {
+		calls[i] = disks.Call{Member: d.member, Do: func(d disks.Disk) (err error) {
+			spaces[i], err = d.Space()
+			return err
+		}}
+	}
+	errs := s.scheduler.Together(calls, always)
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var shares []share
+	for i, d := range online {
+		if errs[i] == nil {
+			d.space = spaces[i]
+			shares = append(shares, d.share(!d.outgoing && slices.Contains(s.geometry.slots, d.slot.id)))
+		}
+	}
+	if len(shares) == 0 {
+		return
+	}
+	total, free := divide(shares)
+	sizes := SizesFor(s.geometry.shape(), total)
+	s.room.free.Store(free)
+	s.room.piece.Store(sizes.Piece)
+	s.room.capacity.Store(sizes.Capacity)
+	s.room.data.Store(int64(s.geometry.shape().Data()))
+}
+
+func (d *disk) share(current bool) share {
+	return share{space: d.space, used: d.used, lacking: d.slot.need - d.used, outgoing: !current}
+}
+
+// Capacity returns how many bytes files and metadata can take in all.
+func (s *Store) Capacity() int64 { return s.room.capacity.Load() }
+
+// SetMetadataSize says how large the next checkpoint will be, so that room is kept for it.
+func (s *Store) SetMetadataSize(bytes int64) { s.room.metadata.Store(bytes) }
+
+// Cramped tells whether writers will soon have to wait for the cleaner.
+func (s *Store) Cramped() bool { return s.room.free.Load() < s.room.beside(piecesAtEase) }
+
+// AwaitRoom returns when there is room for metadata to grow, or with ErrNoSpace.
+func (s *Store) AwaitRoom() error { return s.awaitRoom(piecesForMetadata) }
+
+func (s *Store) awaitRoom(pieces int64) error {
+	enough := func() bool { return s.room.free.Load() >= s.room.beside(pieces) }
+	if err := s.Err(); err != nil || enough() {
+		return err
+	}
+	s.reclaiming.Lock()
+	defer s.reclaiming.Unlock()
+	for more := s.reclaim != nil; ; {
+		s.Reap()
+		s.Measure()
+		if enough() {
+			return nil
+		}
+		if !more {
+			return ErrNoSpace
+		}
+		var err error
+		if more, err = s.reclaim(); err != nil {
+			return err
+		}
+	}
+}
