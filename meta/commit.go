@@ -2,7 +2,6 @@ package meta
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 
 	"github.com/zeebo/xxh3"
@@ -46,16 +45,11 @@ func (db *DB) seal() error {
 	return db.commit(stripe.KeepTails)
 }
 
-func (db *DB) commitNow(mode stripe.FlushMode) error {
-	db.gate.enter()
-	return db.leaveAfter(func() error { return db.commit(mode) })
-}
-
 // leaveAfter does some work, leaves the gate, and starts what the work has made due.
 func (db *DB) leaveAfter(work func() error) error {
 	err := work()
 	db.gate.leave()
-	if err != nil {
+	if db.committable() != nil {
 		return err
 	}
 	db.mu.RLock()
@@ -67,13 +61,14 @@ func (db *DB) leaveAfter(work func() error) error {
 	if db.checkpointDue() {
 		db.checkpointer.start()
 	}
-	return nil
+	return err
 }
 
 func (db *DB) commitIfLarge() {
 	_ = db.commitPast(db.layerLimit) // writers meet a failure when the layer has doubled
 }
 
+// commitPast commits if the active layer has at least this size.
 func (db *DB) commitPast(size int) error {
 	db.gate.enter()
 	return db.leaveAfter(func() error {
@@ -119,10 +114,7 @@ func (db *DB) finishCommit() error {
 	}
 	c := db.pending
 	if err := db.write(c); err != nil {
-		if err = fmt.Errorf("commit: %w", err); errors.Is(err, stripe.ErrNoSpace) && !errors.Is(err, errRoots) {
-			return err
-		}
-		return db.fail(err)
+		return db.failUnlessFull(fmt.Errorf("commit: %w", err))
 	}
 	db.pending = nil
 	db.gate.acknowledge(c.updates)

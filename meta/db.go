@@ -127,6 +127,14 @@ func (db *DB) fail(err error) error {
 	return err
 }
 
+// failUnlessFull lets a write to the journal that found no space be tried again.
+func (db *DB) failUnlessFull(err error) error {
+	if errors.Is(err, stripe.ErrNoSpace) && !errors.Is(err, errRoots) && db.store.Err() == nil {
+		return err
+	}
+	return db.fail(err)
+}
+
 // writable says whether transactions may change anything.
 func (db *DB) writable() error {
 	if db.closing.Load() {
@@ -156,7 +164,7 @@ func (db *DB) Activate() error {
 		return err
 	}
 	if err := db.journal.recover(); err != nil {
-		return db.fail(err)
+		return db.failUnlessFull(err)
 	}
 	db.activated.Store(true)
 	if !db.config.Scheduler.Serial {
@@ -175,7 +183,7 @@ func (db *DB) tick() {
 		case <-db.stopTicker:
 			return
 		case <-ticker.C:
-			_ = db.commitNow(stripe.KeepTails) // the next Sync reports a failure
+			_ = db.commitPast(0) // the next Sync reports a failure
 			db.indexer.start()
 		}
 	}
