@@ -1,0 +1,4 @@
+package stripe
+
+// Seed lets tests forge a block that verifies.
+func (s *Store) Seed(id SegmentID, position int) uint64 { return s.seed(s.segments[id], position) }

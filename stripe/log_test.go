@@ -1,0 +1,139 @@
+package stripe_test
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"syscall"
+	"testing"
+
+	"github.com/pmdsfs/pmdsfs/internal/block"
+	"github.com/pmdsfs/pmdsfs/internal/simdisk"
+	"github.com/pmdsfs/pmdsfs/internal/stripetest"
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+func (b *bench) readLog(seg stripe.Segment) (records [][]byte, err error) {
+	err = b.store.ReadLog(seg, 0, true, func(record []byte, _, _ int64) error {
+		records = append(records, slices.Clone(record))
+		return nil
+	})
+	return records, err
+}
+
+// smallLog writes records of one block, and returns the log as the labels would name it.
+func (b *bench) smallLog(records int) stripe.Segment {
+	log, err := b.store.NewLog(b.random(100))
+	b.must(err)
+	seg := log.Segment()
+	for range records - 1 {
+		b.must(log.Append(b.random(100)))
+	}
+	return seg
+}
+
+func TestAcknowledgedRecordsSurviveACrashAndTheWorstLoss(t *testing.T) {
+	for _, shape := range someShapes {
+		for seed := range uint64(40) {
+			r := rand.New(rand.NewPCG(seed, 1))
+			b := benchOn(t, stripetest.NewSized(t, shape, 64<<20, seed))
+			written := [][]byte{b.random(10)}
+			log, err := b.store.NewLog(written[0])
+			b.must(err)
+			seg := log.Segment()
+			b.Machine.CrashAfter(r.IntN(100))
+			for err == nil {
+				written = append(written, b.random(r.IntN(20_000)))
+				err = log.Append(written[len(written)-1])
+			}
+			b.unplug(worstLoss(shape, r)...)
+			b.remount()
+			got, err := b.readLog(seg)
+			b.must(err)
+			if len(got) < len(written)-1 || !slices.EqualFunc(got, written[:len(got)], bytes.Equal) {
+				t.Fatalf("%v, seed %d: %d of %d records, or wrong ones", shape, seed, len(got), len(written))
+			}
+		}
+	}
+}
+
+func TestARecordIsOneRoundOfSyncsOnFiveDisks(t *testing.T) {
+	b := newBench(t, twoByEight)
+	b.smallLog(11)
+	syncs := 0
+	for _, drive := range b.Drives {
+		syncs += drive.Counts().Syncs
+	}
+	if syncs != 5*11 {
+		t.Fatalf("11 records took %d syncs", syncs)
+	}
+}
+
+func TestDamageIsNeverTakenForTheEndOfALog(t *testing.T) {
+	for name, harm := range map[string]func(*simdisk.Drive, stripe.SegmentID){
+		"no copy":            func(d *simdisk.Drive, _ stripe.SegmentID) { d.Unplug() },
+		"read errors":        func(d *simdisk.Drive, _ stripe.SegmentID) { d.Fail(simdisk.Reads, syscall.EIO) },
+		"a gap":              func(d *simdisk.Drive, id stripe.SegmentID) { d.Corrupt(id, 3*block.Size) },
+		"an unreadable last": func(d *simdisk.Drive, id stripe.SegmentID) { d.Unreadable(id, 5*block.Size) },
+	} {
+		b := newBench(t, oneByFour)
+		seg := b.smallLog(5)
+		for _, slot := range seg.Slots {
+			harm(b.Drives[slot], seg.ID)
+		}
+		b.remount()
+		if _, err := b.readLog(seg); !errors.Is(err, stripe.ErrLost) {
+			t.Errorf("%s: got %v, want ErrLost", name, err)
+		}
+	}
+}
+
+func TestALogIsEndedBeforeACopyIsRebuilt(t *testing.T) {
+	b := newBench(t, oneByFour)
+	log, err := b.store.NewLog([]byte("first"))
+	b.must(err)
+	seg := log.Segment()
+	drive := int(seg.Slots[0])
+	b.Drives[drive].Wipe()
+	b.Attach(b.member(drive), b.Drives[drive])
+	b.must(b.store.Survey())
+	b.all(b.store.Repair)
+	if err := log.Append([]byte("second")); !errors.Is(err, stripe.ErrLogFull) {
+		t.Fatalf("Append gave %v, want ErrLogFull", err)
+	}
+	b.unplug(int(seg.Slots[1]), int(seg.Slots[2]))
+	b.remount()
+	if got, err := b.readLog(seg); err != nil || len(got) != 1 || string(got[0]) != "first" {
+		t.Fatalf("the rebuilt copy has %q, %v", got, err)
+	}
+}
+
+func TestALogAvoidsADiskThatOthersHaveFilled(t *testing.T) {
+	b := newBench(t, oneByTwo)
+	b.Drives[0].Occupy(64 << 20)
+	b.smallLog(1)
+	b.Drives[1].Occupy(64 << 20)
+	if _, err := b.store.NewLog([]byte("more")); !errors.Is(err, stripe.ErrNoSpace) || b.store.Err() != nil {
+		t.Fatalf("NewLog gave %v and the store has %v, want only ErrNoSpace", err, b.store.Err())
+	}
+}
+
+// FuzzLog reads a log whose blocks verify and hold anything.
+func FuzzLog(f *testing.F) {
+	f.Add([]byte{5, 0, 0, 0, 'h', 'e', 'l', 'l', 'o'}, uint32(2))
+	f.Fuzz(func(t *testing.T, payload []byte, start uint32) {
+		b := newBench(t, oneByTwo)
+		seg := b.smallLog(3)
+		forged := block.Buffer(1)
+		copy(forged, payload)
+		block.Seal(forged, b.store.Seed(seg.ID, 0), 2, block.Trailer{ChunkStart: start})
+		for _, d := range b.Layout.Disks {
+			b.must(d.Member.Disk().Mend(seg.ID, forged, 2*block.Size))
+		}
+		b.remount()
+		if _, err := b.readLog(seg); err != nil && !errors.Is(err, stripe.ErrLost) {
+			t.Fatal(err)
+		}
+	})
+}

@@ -1,0 +1,178 @@
+package stripe_test
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/pmdsfs/pmdsfs/codec"
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/block"
+	"github.com/pmdsfs/pmdsfs/internal/simdisk"
+	"github.com/pmdsfs/pmdsfs/internal/stripetest"
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+func TestRebuildingOneDiskReadsWhatTheCodeNeedsFromItsGroup(t *testing.T) {
+	b := benchOn(t, stripetest.NewSized(t, twoByEight, 16<<20, 1))
+	b.write(64 << 20)
+	b.Drives[2].Wipe()
+	b.remount()
+	tally := b.all(b.store.Repair)
+	total, drives := b.readBytes()
+	headers := int64(len(b.records)) * block.Size
+	if ratio := float64(total) / float64(tally.Written-headers); ratio != 5 || drives != 7 || total != tally.Sent {
+		t.Fatalf("read %.3f times the disk from %d disks", ratio, drives)
+	}
+	for member, read := range tally.Read {
+		if share := float64(read) * 7 / float64(total); math.Abs(share-1) > 0.15 {
+			t.Errorf("%p read %.2f of the mean", member, share)
+		}
+	}
+	b.unplug(0, 1, 3, 4, 8, 9)
+	b.verify()
+}
+
+func TestTheWorstLossIsRebuiltInOnePass(t *testing.T) {
+	r := rand.New(rand.NewPCG(5, 6))
+	for _, shape := range someShapes {
+		b := newBench(t, shape)
+		b.write(2 << 20)
+		for range 3 {
+			for _, drive := range worstLoss(shape, r) {
+				b.Drives[drive].Wipe()
+			}
+			b.remount()
+			b.all(b.store.Repair)
+			b.remount()
+			b.wantMargin(shape.Margin(nil))
+			if tally := b.all(b.store.Scrub); tally.Repaired != 0 || tally.Lost != nil {
+				t.Fatalf("%v: a scrub found %+v", shape, tally)
+			}
+			b.verify()
+		}
+	}
+}
+
+func TestABadHelperDoesNotSpread(t *testing.T) {
+	b := newBench(t, twoByEight)
+	b.write(1 << 20)
+	seg := b.first()
+	b.Drives[seg.Slots[0]].Wipe()
+	for index := range int64(10) {
+		b.corrupt(seg, 2, 1+index)
+	}
+	b.remount()
+	if tally := b.all(b.store.Repair); tally.Repaired != 10 || tally.Lost != nil {
+		t.Fatalf("the repair found %+v", tally)
+	}
+	b.unplug(int(seg.Slots[1]), int(seg.Slots[3]), int(seg.Slots[4]), int(seg.Slots[5]))
+	b.verify()
+}
+
+func TestAnOutgoingDiskIsCopied(t *testing.T) {
+	b := newBench(t, twoByEight)
+	b.write(1 << 20)
+	fresh := &disks.Member{}
+	b.Attach(fresh, b.Machine.Add("/fresh", 64<<20, simdisk.Directory))
+	b.Layout.Disks[5].Outgoing = true
+	b.Layout.Disks = append(b.Layout.Disks, stripe.Disk{Member: fresh, Slot: 5})
+	b.must(b.store.Survey())
+	b.wantMargin(4)
+	if tally := b.all(b.store.Repair); len(tally.Read) != 1 || tally.Read[b.member(5)] != tally.Written-block.Size {
+		t.Fatalf("the repair was %+v", tally)
+	}
+	b.unplug(5, 0, 1, 2, 3, 8, 9)
+	b.verify()
+}
+
+func TestAReturningDiskGetsOnlyWhatItMissed(t *testing.T) {
+	b := newBench(t, oneByFour)
+	b.write(4 << 20)
+	b.unplug(1)
+	b.write(100 << 10)
+	b.Drives[1].Plug()
+	b.Attach(b.member(1), b.Drives[1])
+	b.must(b.store.Survey())
+	b.wantMargin(1)
+	if tally := b.all(b.store.Repair); tally.Written > 64<<10 {
+		t.Fatalf("it got %d bytes", tally.Written)
+	}
+	b.wantMargin(2)
+}
+
+// rewrite changes a block of a piece and gives it a checksum that verifies.
+func (b *bench) rewrite(seg stripe.Segment, position int, index int64) {
+	d, data := b.member(int(seg.Slots[position])).Disk(), block.Buffer(1)
+	_, err := d.Read(seg.ID, data, index*block.Size)
+	b.must(err)
+	data[7]++
+	block.Seal(data, b.store.Seed(seg.ID, position), index, block.TrailerOf(data))
+	b.must(d.Mend(seg.ID, data, index*block.Size))
+}
+
+func TestScrubMendsHeadersParityAndBlocksThatWereWrongWhenSealed(t *testing.T) {
+	b := newBench(t, twoByEight)
+	b.write(1 << 20)
+	seg := b.first()
+	b.corrupt(seg, 3, 0)
+	b.corrupt(seg, 15, 2)
+	b.rewrite(seg, 7, 4)
+	b.rewrite(seg, 1, 6)
+	if tally := b.all(b.store.Scrub); tally.Repaired != 6 || tally.Lost != nil {
+		t.Fatalf("the first scrub found %+v", tally)
+	}
+	if tally := b.all(b.store.Scrub); tally.Repaired != 0 || tally.Lost != nil {
+		t.Fatalf("the second scrub found %+v", tally)
+	}
+	b.verify()
+}
+
+// A summer forms sums as a disk on another machine does.
+type summer struct{ disks.Disk }
+
+func (s summer) Sum(id disks.PieceID, seed uint64, offsets [][]int64, sums [][]byte) error {
+	for i, sum := range sums {
+		clear(sum)
+		for _, offset := range offsets[i] {
+			term := block.Buffer(len(sum) / block.Size)
+			if _, err := s.Read(id, term, offset); err != nil {
+				return err
+			}
+			for at := range term {
+				if at%block.Size == 0 && !block.Verify(term[at:], seed, (offset+int64(at))/block.Size) {
+					return stripe.ErrLost
+				}
+				sum[at] ^= term[at]
+			}
+		}
+	}
+	return nil
+}
+
+func TestSumsSendLessAndGiveWayToBadBlocks(t *testing.T) {
+	shape := codec.Shape{Code: codec.Bandwidth, Groups: 2, Width: 8, Local: 2, Global: 2, Classes: 4}
+	for _, damaged := range []bool{false, true} {
+		b := newBench(t, shape)
+		b.write(2 << 20)
+		seg := b.first()
+		b.Drives[seg.Slots[0]].Wipe()
+		b.remount()
+		for _, d := range b.Layout.Disks {
+			d.Member.Attach(summer{d.Member.Disk()})
+		}
+		b.must(b.store.Survey())
+		if damaged {
+			b.corrupt(seg, 1, 3)
+		}
+		tally := b.all(b.store.Repair)
+		if ratio := float64(tally.Sent) / float64(tally.Written-block.Size); !damaged && ratio != 4 || damaged && tally.Repaired != 1 {
+			t.Fatalf("sent %.2f times the piece, and mended %d blocks", ratio, tally.Repaired)
+		}
+		for slot := range slices.Values(seg.Slots[2:6]) {
+			b.unplug(int(slot))
+		}
+		b.verify()
+	}
+}
