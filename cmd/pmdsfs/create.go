@@ -1,0 +1,58 @@
+package main
+
+import (
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pmdsfs/pmdsfs/internal/display"
+	"github.com/pmdsfs/pmdsfs/internal/members"
+	"github.com/pmdsfs/pmdsfs/internal/pool"
+	"github.com/pmdsfs/pmdsfs/internal/text"
+)
+
+func createCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "create NAME [SHAPE] DISK...",
+		Short: "Make a pool out of empty disks",
+		Long: `Create makes a pool, and says what it holds and survives. A DISK is an empty directory,
+normally the mount point of one physical disk; or a block device; or
+ssh://[user@]host[:port]/path. The first disks form group 0, the next group 1, and so on.
+
+` + shapeHelp,
+		Example: `  pmdsfs create tank /mnt/disk{1..16}
+  pmdsfs create tank --local 3 /dev/sd{b..i}`,
+		Args: takes("NAME", "DISK..."),
+	}
+	shape := shapeFlags(c)
+	force := c.Flags().Bool("force", false, "take devices that hold a filesystem or a partition table, destroying it")
+	c.RunE = func(c *cobra.Command, args []string) (err error) {
+		o := pool.CreateOptions{Name: args[0], Disks: args[1:], Force: *force}
+		if strings.Contains(o.Name, "/") {
+			return usagef("the pool's NAME comes before its disks, and %s is a path", text.Name(o.Name))
+		}
+		if err := members.CheckName(o.Name); err != nil {
+			return usageError{err}
+		}
+		if o.Shape, err = chooseShape(len(o.Disks), shape); err != nil {
+			return err
+		}
+		env, err := system()
+		if err != nil {
+			return err
+		}
+		// One interruption must not leave half a pool.
+		_, stop := interruptible(c.Context())
+		defer stop()
+		status, warnings, err := pool.Create(env, o)
+		if err != nil {
+			return err
+		}
+		for _, warning := range warnings {
+			c.PrintErrln("warning:", warning)
+		}
+		return printText(func(w io.Writer) { display.Created(w, status) })
+	}
+	return c
+}

@@ -1,0 +1,76 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+)
+
+const (
+	exitFailed     = 1
+	exitUsage      = 2
+	exitDegraded   = 3
+	exitUnreadable = 4
+
+	// Those of mount(8) and umount(8), which pass on what their helper returns.
+	helperUsage  = 1
+	helperFailed = 32
+)
+
+// These end a command whose report has said it all.
+var (
+	errDegraded   = errors.New("redundancy is reduced")
+	errUnreadable = errors.New("some data can't be read")
+)
+
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// verdict returns the error for a pool's state, or for files that were found damaged.
+func verdict(state string, lost []string) error {
+	switch {
+	case state == api.Unavailable || len(lost) > 0:
+		return errUnreadable
+	case state == api.Degraded:
+		return errDegraded
+	}
+	return nil
+}
+
+func execute(root *cobra.Command) int {
+	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
+	command, err := root.ExecuteC()
+	switch {
+	case err == nil:
+		return 0
+	case errors.Is(err, errDegraded):
+		return exitDegraded
+	case errors.Is(err, errUnreadable):
+		return exitUnreadable
+	}
+	fmt.Fprintf(os.Stderr, "%s: %v\n", root.Name(), err)
+	switch {
+	case errors.As(err, new(usageError)):
+		fmt.Fprintf(os.Stderr, "See `%s --help`.\n", command.CommandPath())
+		return exitUsage
+	case errors.Is(err, api.ErrUnavailable):
+		return exitUnreadable
+	}
+	return exitFailed
+}
+
+func executeHelper(helper *cobra.Command) int {
+	switch execute(helper) {
+	case 0:
+		return 0
+	case exitUsage:
+		return helperUsage
+	}
+	return helperFailed
+}

@@ -1,0 +1,79 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"os/signal"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
+
+	"github.com/pmdsfs/pmdsfs/internal/display"
+	"github.com/pmdsfs/pmdsfs/internal/members"
+	"github.com/pmdsfs/pmdsfs/internal/reach"
+)
+
+const jobHelp = `It works whether the pool is mounted or not, and waits until it is done. If it is
+interrupted, a mounted pool goes on by itself, and running it again shows the progress.`
+
+// interruptible turns the first SIGINT or SIGTERM into the end of a context. The second kills.
+func interruptible(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(ctx, unix.SIGINT, unix.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}
+
+// withPool calls use with a pool, mounted or not. What it did is durable on return.
+func withPool(c *cobra.Command, name string, o members.OpenOptions, use func(context.Context, *reach.Pool) error) error {
+	env, err := system()
+	if err != nil {
+		return err
+	}
+	if o.Scan, err = diskPaths(o.Scan...); err != nil {
+		return err
+	}
+	pool, err := reach.Open(c.Context(), env, name, o)
+	if err != nil {
+		return err
+	}
+	ctx, stop := interruptible(c.Context())
+	defer stop()
+	err = use(ctx, pool)
+	if err != nil && ctx.Err() != nil {
+		err = errors.New("interrupted; run the same command to go on")
+		if pool.Elsewhere() {
+			err = errors.New("interrupted, but the pool goes on with it; run the same command to follow it")
+		}
+	}
+	if closing := pool.Close(); closing != nil {
+		// A verdict would hide this failure.
+		if errors.Is(err, errDegraded) || errors.Is(err, errUnreadable) {
+			return closing
+		}
+		return errors.Join(err, closing)
+	}
+	return err
+}
+
+// runJob waits for a job and shows its progress.
+func runJob[Request, Report any](
+	ctx context.Context, pool *reach.Pool, kind string, job func(context.Context, Request) (Report, error), request Request,
+) (Report, error) {
+	defer display.Follow(ctx, os.Stderr, pool, kind)()
+	return job(ctx, request)
+}
+
+// conclude prints a job's report, and returns the verdict on the state that it left the pool in.
+func conclude(ctx context.Context, pool *reach.Pool, out output, report any, lost []string, show func(io.Writer)) error {
+	if err := out.print(report, show); err != nil {
+		return err
+	}
+	status, err := pool.Status(ctx)
+	if err != nil {
+		return err
+	}
+	display.Trouble(os.Stderr, status)
+	return verdict(status.State, lost)
+}

@@ -1,0 +1,77 @@
+// Pmdsfs makes, mounts and mends pools. docs/commands.md is its manual.
+//
+// Each command is one file, and only reads flags, calls a package and prints. Results go to
+// stdout, and all else to stderr. exit.go alone turns errors into exit codes.
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+	"go.uber.org/zap"
+
+	"github.com/pmdsfs/pmdsfs/internal/members"
+	"github.com/pmdsfs/pmdsfs/internal/state"
+)
+
+// Most of the heap is buffers without pointers, so collecting often costs little.
+const (
+	gcPercent   = 40
+	memoryLimit = 400 << 20
+)
+
+func main() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(memoryLimit)
+	}
+	switch filepath.Base(os.Args[0]) {
+	case "mount.pmdsfs", "mount.fuse.pmdsfs":
+		os.Exit(executeHelper(mountHelper()))
+	case "umount.pmdsfs", "umount.fuse.pmdsfs":
+		os.Exit(executeHelper(unmountHelper()))
+	default:
+		os.Exit(execute(rootCommand()))
+	}
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "pmdsfs",
+		Short: "A filesystem that spreads files over many disks and rebuilds a lost one cheaply",
+		Long: `pmdsfs spreads files over many disks with PMDS array codes. A pool survives the
+loss of several disks, and rebuilds one by reading far less than Reed-Solomon does.
+
+POOL is a pool's name, its mount point, or the path of any one of its disks.
+DISK is a directory, a block device, or ssh://[user@]host[:port]/path.
+
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 all data is readable but redundancy
+is reduced, 4 some data can't be read.`,
+		Example: `  pmdsfs create tank /mnt/disk{1..8}
+  pmdsfs mount tank /srv/tank
+  pmdsfs status`,
+		Version: versionName(),
+	}
+	cobra.EnableCommandSorting = false
+	root.AddCommand(planCommand(), createCommand(), mountCommand(), unmountCommand(), statusCommand(),
+		rebuildCommand(), scrubCommand(), checkCommand(), spareCommand(), reshapeCommand(),
+		serveDiskCommand(), versionCommand(), serveMountCommand(), manCommand())
+	root.InitDefaultCompletionCmd()
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		completion.Example = "  source <(pmdsfs completion bash)"
+	}
+	return requireSubcommand(root)
+}
+
+// system returns this machine's disks and state directory. Whatever opens a pool adds its log.
+func system() (members.Env, error) {
+	dir, err := state.Default()
+	if err != nil {
+		return members.Env{}, err
+	}
+	return members.System(dir, zap.NewNop()), nil
+}

@@ -1,0 +1,81 @@
+package main
+
+import (
+	"context"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/display"
+	"github.com/pmdsfs/pmdsfs/internal/members"
+	"github.com/pmdsfs/pmdsfs/internal/reach"
+)
+
+func reshapeCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "reshape POOL [SHAPE] DISK...",
+		Short: "Add or retire disks, or change the parities",
+		Long: `Reshape takes the pool's whole new list of disks, as create does: old ones and empty new
+ones, in any grouping. Disks that are left out are emptied and named as safe to remove.
+It first shows what changes. Another reshape redirects one that is unfinished.
+
+` + shapeHelp + "\n\n" + jobHelp,
+		Example: `  pmdsfs reshape tank --dry-run /mnt/disk{1..12}
+  pmdsfs reshape tank --groups 3 --global 3 /mnt/disk{1..18}`,
+		Args:              takes("POOL", "DISK..."),
+		ValidArgsFunction: completePool,
+	}
+	var request api.ReshapeRequest
+	var o members.OpenOptions
+	var out output
+	shape := shapeFlags(c)
+	c.Flags().Var((*byteCount)(&request.Limit), "limit", "write at most this much a second")
+	c.Flags().BoolVar(&request.DryRun, "dry-run", false, "show what would change, and stop")
+	c.Flags().BoolVar(&request.Force, "force", false, "accept less protection than before, or a device with a filesystem")
+	scanFlag(c, &o.Scan)
+	out.register(c)
+	c.RunE = func(c *cobra.Command, args []string) (err error) {
+		if request.Shape, err = chooseShape(len(args[1:]), shape); err != nil {
+			return err
+		}
+		if request.Disks, err = diskPaths(args[1:]...); err != nil {
+			return err
+		}
+		o.ReadOnly = request.DryRun
+		return withPool(c, args[0], o, func(ctx context.Context, pool *reach.Pool) error { return reshape(ctx, pool, request, out) })
+	}
+	return c
+}
+
+func reshape(ctx context.Context, pool *reach.Pool, request api.ReshapeRequest, out output) error {
+	if err := pool.RefuseOwnFiles(request.Disks...); err != nil {
+		return err
+	}
+	trial := request
+	trial.DryRun = true
+	report, err := pool.Reshape(ctx, trial)
+	if err != nil {
+		return err
+	}
+	plan := func(w io.Writer) { display.ReshapePlan(w, report) }
+	if request.DryRun {
+		return out.print(&report, plan)
+	}
+	if out.json {
+		plan(os.Stderr)
+	} else if err := printText(plan); err != nil {
+		return err
+	}
+	if report, err = runJob(ctx, pool, api.ReshapeJob, pool.Reshape, request); err != nil {
+		return err
+	}
+	if err := out.print(&report, func(w io.Writer) { display.Reshaped(w, report) }); err != nil {
+		return err
+	}
+	if len(report.Lost) > 0 {
+		return errUnreadable
+	}
+	return nil
+}

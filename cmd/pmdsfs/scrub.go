@@ -1,0 +1,43 @@
+package main
+
+import (
+	"context"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/display"
+	"github.com/pmdsfs/pmdsfs/internal/members"
+	"github.com/pmdsfs/pmdsfs/internal/reach"
+)
+
+func scrubCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "scrub POOL",
+		Short: "Verify every block, and repair the bad ones",
+		Long: `Scrub reads all that the pool stores, rewrites each block that fails its checksum,
+and lists the files that can't be repaired.
+
+` + jobHelp,
+		Example:           "  pmdsfs scrub tank --limit 200MB",
+		Args:              takes("POOL"),
+		ValidArgsFunction: completePool,
+	}
+	var o members.OpenOptions
+	var limit byteCount
+	var out output
+	c.Flags().Var(&limit, "limit", "read at most this much a second")
+	scanFlag(c, &o.Scan)
+	out.register(c)
+	c.RunE = func(c *cobra.Command, args []string) error {
+		return withPool(c, args[0], o, func(ctx context.Context, pool *reach.Pool) error {
+			report, err := runJob(ctx, pool, api.ScrubJob, pool.Scrub, api.ScrubRequest{Limit: int64(limit)})
+			if err != nil {
+				return err
+			}
+			return conclude(ctx, pool, out, &report, report.Lost, func(w io.Writer) { display.Scrub(w, report) })
+		})
+	}
+	return c
+}

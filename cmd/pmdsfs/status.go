@@ -1,0 +1,91 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/display"
+	"github.com/pmdsfs/pmdsfs/internal/members"
+	"github.com/pmdsfs/pmdsfs/internal/reach"
+	"github.com/pmdsfs/pmdsfs/internal/text"
+)
+
+func statusCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "status [POOL]",
+		Short: "Show a pool's disks, space and health, and what to do next",
+		Long: `Status shows a pool, mounted or not, or every pool that this machine knows. It exits
+with 0 if all is healthy, 3 if redundancy is reduced, and 4 if some data can't be read.`,
+		Example: `  pmdsfs status
+  pmdsfs status tank --json | jq .margin`,
+		Args:              takes("[POOL]"),
+		ValidArgsFunction: completePool,
+	}
+	var o members.OpenOptions
+	var out output
+	scanFlag(c, &o.Scan)
+	out.register(c)
+	c.RunE = func(c *cobra.Command, args []string) error {
+		env, err := system()
+		if err != nil {
+			return err
+		}
+		if o.Scan, err = diskPaths(o.Scan...); err != nil {
+			return err
+		}
+		if len(args) == 0 {
+			return statusOfAll(c.Context(), env, o, out)
+		}
+		status, err := reach.Status(c.Context(), env, args[0], o)
+		if err != nil {
+			return err
+		}
+		if err := out.print(&status, func(w io.Writer) { display.Status(w, status, display.ColourFor(os.Stdout)) }); err != nil {
+			return err
+		}
+		return verdict(status.State, status.Lost)
+	}
+	return c
+}
+
+// statusOfAll goes on past a pool that can't be asked, and returns the worst that it saw.
+func statusOfAll(ctx context.Context, env members.Env, o members.OpenOptions, out output) error {
+	known, err := env.State.Pools()
+	if err != nil {
+		return err
+	}
+	if len(known) == 0 {
+		fmt.Fprintln(os.Stderr, "This machine knows no pool. `pmdsfs create` makes one, and `pmdsfs status DISK` finds one by a disk.")
+	}
+	var all struct {
+		Pools []api.Status `json:"pools"`
+	}
+	var failures, worst error
+	for _, pool := range known {
+		status, err := reach.Status(ctx, env, pool.ID.String(), o)
+		if err != nil {
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", text.Name(pool.Name), err))
+			continue
+		}
+		all.Pools = append(all.Pools, status)
+		if v := verdict(status.State, status.Lost); v != nil && !errors.Is(worst, errUnreadable) {
+			worst = v
+		}
+	}
+	err = out.print(&all, func(w io.Writer) {
+		for i, status := range all.Pools {
+			if i > 0 {
+				fmt.Fprintln(w)
+			}
+			display.Status(w, status, display.ColourFor(os.Stdout))
+		}
+	})
+	return cmp.Or(err, failures, worst)
+}

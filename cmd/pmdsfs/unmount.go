@@ -1,0 +1,68 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pmdsfs/pmdsfs/internal/daemon"
+	"github.com/pmdsfs/pmdsfs/internal/mounts"
+	"github.com/pmdsfs/pmdsfs/internal/text"
+)
+
+func unmountCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "unmount MOUNTPOINT",
+		Aliases: []string{"umount"},
+		Short:   "Unmount a pool, and wait until all is on its disks",
+		Long: `Unmount returns when all that was written is durable and the mount's process has let
+go of the disks. It also clears the mount point of a process that has died.
+The pool's name may stand for its mount point.`,
+		Example:           "  pmdsfs unmount /srv/tank",
+		Args:              takes("MOUNTPOINT"),
+		ValidArgsFunction: completeMountpoint,
+		RunE:              func(c *cobra.Command, args []string) error { return unmount(c, args[0], false) },
+	}
+}
+
+func unmount(c *cobra.Command, target string, lazy bool) error {
+	env, err := system()
+	if err != nil {
+		return err
+	}
+	mount, err := findMount(target)
+	if err != nil {
+		return err
+	}
+	if lazy {
+		return mount.Detach()
+	}
+	return daemon.Unmount(c.Context(), env, mount, os.Stderr)
+}
+
+// findMount takes a mount point, or else the source of exactly one mount.
+func findMount(target string) (mounts.Mount, error) {
+	mount, err := mounts.At(target)
+	if !errors.Is(err, mounts.ErrNotMounted) {
+		return mount, err
+	}
+	all, _ := mounts.All()
+	if all = slices.DeleteFunc(all, func(m mounts.Mount) bool { return m.Source != target }); len(all) == 1 {
+		mount, err = mounts.At(all[0].Mountpoint) // unless something is mounted on top
+	}
+	if err != nil {
+		return mount, fmt.Errorf("%s: %w; `findmnt -t fuse.pmdsfs` lists the mounted pools", text.Name(target), err)
+	}
+	return mount, nil
+}
+
+func completeMountpoint(*cobra.Command, []string, string) (mountpoints []cobra.Completion, _ cobra.ShellCompDirective) {
+	all, _ := mounts.All()
+	for _, mount := range all {
+		mountpoints = append(mountpoints, mount.Mountpoint)
+	}
+	return mountpoints, cobra.ShellCompDirectiveNoFileComp
+}

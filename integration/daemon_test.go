@@ -1,0 +1,187 @@
+package integration
+
+import (
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/pmdsfs/pmdsfs/internal/harness"
+)
+
+func daemonOK(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func daemonSays(t *testing.T, r harness.Result, want string) {
+	t.Helper()
+	if !strings.Contains(r.Stderr, want) {
+		t.Errorf("stderr lacks %q:\n%s", want, r.Stderr)
+	}
+}
+
+func daemonStart(t *testing.T, command *exec.Cmd) {
+	t.Helper()
+	daemonOK(t, command.Start())
+	t.Cleanup(func() { _ = command.Process.Kill() })
+}
+
+func TestDaemonTellsSystemdAndUnmountsOnSIGTERM(t *testing.T) {
+	for _, driver := range harness.Drivers {
+		t.Run(driver, func(t *testing.T) {
+			p := harness.New(t, harness.Options{})
+			socket, err := net.ListenPacket("unixgram", filepath.Join(p.Root, "notify"))
+			daemonOK(t, err)
+			defer socket.Close()
+			daemonOK(t, socket.SetDeadline(time.Now().Add(2*time.Minute)))
+			expect := func(want string) {
+				message := make([]byte, 64)
+				if n, _, err := socket.ReadFrom(message); string(message[:n]) != want {
+					t.Fatalf("systemd is told %q, %v", message[:n], err)
+				}
+			}
+			mount := p.Command("mount", p.Name, p.Mountpoint, "--foreground", "--driver", driver)
+			mount.Env = append(mount.Env, "NOTIFY_SOCKET="+socket.LocalAddr().String())
+			daemonStart(t, mount)
+			expect("READY=1")
+
+			// A file that is open holds up the end, and what is written to it is kept.
+			file, err := os.Create(p.Path("late"))
+			daemonOK(t, err)
+			defer file.Close()
+			daemonOK(t, mount.Process.Signal(unix.SIGTERM))
+			harness.Eventually(t, "the mount point is free", func() bool { return !p.IsMounted() })
+			_, err = io.Copy(file, harness.Content(1, 1<<20))
+			daemonOK(t, err)
+			daemonOK(t, file.Close())
+			expect("STOPPING=1")
+			daemonOK(t, mount.Wait())
+
+			p.Mount()
+			harness.VerifyFile(t, p.Path("late"), 1, 1<<20)
+		})
+	}
+}
+
+func TestDaemonClearsADeadMountPoint(t *testing.T) {
+	p := harness.Mounted(t, harness.Options{})
+	harness.WriteFile(t, p.Path("file"), 1, 1<<20)
+	p.Kill()
+	p.Must("status", p.Mountpoint)
+	p.Mount()
+	harness.VerifyFile(t, p.Path("file"), 1, 1<<20)
+	p.Kill()
+	daemonSays(t, p.Expect(0, "unmount", p.Mountpoint), "had died")
+	if p.IsMounted() {
+		t.Error("a dead mount is left")
+	}
+}
+
+func TestDaemonRefusalsSayWhy(t *testing.T) {
+	p := harness.New(t, harness.Options{})
+	daemonSays(t, p.Expect(1, "mount", p.Name, p.Path("absent")), "mkdir -p")
+	for _, needed := range []string{p.Disks[0], filepath.Dir(p.Disks[0]), p.State} {
+		daemonSays(t, p.Expect(1, "mount", p.Name, needed), "overlaps")
+	}
+	daemonSays(t, p.TryMount("-o", "notify="+p.Path("absent")), "notify=")
+	daemonSays(t, p.TryMount("-o", "metrics=127.0.0.1"), "metrics=")
+
+	p.Mount()
+	daemonSays(t, p.TryMount(), "already mounted")
+	daemonSays(t, p.Expect(1, "mount", p.Name, t.TempDir()), "already mounted at "+p.Mountpoint)
+	dir, err := os.Open(p.Mountpoint)
+	daemonOK(t, err)
+	defer dir.Close()
+	daemonSays(t, p.Expect(1, "unmount", p.Mountpoint), "is busy")
+}
+
+func TestDaemonLosesNothingToAMountRightAfterPlainUmount(t *testing.T) {
+	p := harness.Mounted(t, harness.Options{})
+	for seed := range uint64(3) {
+		content, _ := io.ReadAll(harness.Content(seed, 8<<20))
+		daemonOK(t, os.WriteFile(p.Path("unsynced"), content, 0o600))
+		daemonOK(t, unix.Unmount(p.Mountpoint, 0))
+		p.Mount()
+		harness.VerifyFile(t, p.Path("unsynced"), seed, 8<<20)
+	}
+}
+
+func TestDaemonIsFoundByItsMountPointWithAnyPaths(t *testing.T) {
+	p := harness.New(t, harness.Options{})
+	p.DeleteState()
+	p.State = filepath.Join(p.Root, strings.Repeat("long, ", 30))
+	p.Env = append(p.Env, "PMDSFS_STATE_DIR="+p.State)
+	link := filepath.Join(p.Root, "link")
+	p.Mountpoint = filepath.Join(p.Root, "мой диск, \\1")
+	daemonOK(t, os.Mkdir(p.Mountpoint, 0o755))
+	daemonOK(t, os.Symlink(p.Mountpoint, link))
+	p.Must("mount", p.Disks[0], link+"/")
+	if status := p.Status(); status.Mountpoint != p.Mountpoint {
+		t.Errorf("the mount point is %s", status.Mountpoint)
+	}
+	daemonOK(t, os.WriteFile(p.Path("unsynced"), []byte("kept"), 0o600))
+
+	// As umount does under sudo, which drops the environment.
+	unmount := p.Command("unmount", link)
+	unmount.Env = append(unmount.Env, "PMDSFS_STATE_DIR="+t.TempDir())
+	daemonOK(t, unmount.Run())
+	p.DeleteState()
+	p.Mount()
+	if content, err := os.ReadFile(p.Path("unsynced")); string(content) != "kept" {
+		t.Errorf("got %q, %v", content, err)
+	}
+}
+
+func TestDaemonReportsALostDisk(t *testing.T) {
+	p := harness.New(t, harness.Options{})
+	program := filepath.Join(p.Root, "on event")
+	daemonOK(t, os.WriteFile(program, []byte("#!/bin/sh\ncat >>\"$0.out\"\n"), 0o700))
+	p.Mount("-o", "metrics=127.0.0.1:0,notify="+program)
+	p.Hide(2)
+	harness.Eventually(t, "the program has heard of it", func() bool {
+		events, _ := os.ReadFile(program + ".out")
+		return strings.Contains(string(events), `"event":"disk-failed"`)
+	})
+	response, err := http.Get("http://" + regexp.MustCompile(`127\.0\.0\.1:\d+`).FindString(p.Log()) + "/metrics")
+	daemonOK(t, err)
+	defer response.Body.Close()
+	if page, _ := io.ReadAll(response.Body); !strings.Contains(string(page), `pmdsfs_margin{pool="tank"} 1`) {
+		t.Errorf("the metrics are\n%s", page)
+	}
+}
+
+func TestDaemonAndCommandsShareAJob(t *testing.T) {
+	p := harness.Mounted(t, harness.Options{})
+	harness.WriteFile(t, p.Path("file"), 1, 32<<20)
+	interruptedScrub := func(meanwhile func()) harness.Result {
+		var stderr strings.Builder
+		scrub := p.Command("scrub", p.Name, "--limit", "100K")
+		scrub.Stderr = &stderr
+		daemonStart(t, scrub)
+		harness.Eventually(t, "status shows the scrub", func() bool { return p.Status().Job != nil })
+		meanwhile()
+		daemonOK(t, scrub.Process.Signal(os.Interrupt))
+		if scrub.Wait() == nil {
+			t.Error("an interrupted scrub succeeds")
+		}
+		return harness.Result{Stderr: stderr.String()}
+	}
+	p.Unmount()
+	daemonSays(t, interruptedScrub(func() { daemonSays(t, p.TryMount(), "in use by process") }), "to go on")
+	p.Mount()
+	daemonSays(t, interruptedScrub(func() {}), "goes on with it")
+	if p.Status().Job == nil {
+		t.Error("the mount's scrub has ended with its command")
+	}
+}

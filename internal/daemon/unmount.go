@@ -1,0 +1,84 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/pmdsfs/pmdsfs/internal/control"
+	"github.com/pmdsfs/pmdsfs/internal/members"
+	"github.com/pmdsfs/pmdsfs/internal/mounts"
+	"github.com/pmdsfs/pmdsfs/internal/reach"
+	"github.com/pmdsfs/pmdsfs/internal/text"
+)
+
+const (
+	// A process that hasn't seen its mount end by then serves a copy of it in another namespace.
+	noticePatience = 30 * time.Second
+	// After the pool is closed a process only finishes its notifications.
+	exitPatience = 15 * time.Second
+)
+
+// Unmount returns when all is durable and the mount's process has let go. Remarks go to notes.
+func Unmount(ctx context.Context, env members.Env, mount mounts.Mount, notes io.Writer) error {
+	owner, err := ownerOf(ctx, env, mount)
+	if errors.Is(err, control.ErrNobody) && mount.Dead() {
+		fmt.Fprintf(notes, "The process that served %s had died. The next mount has all that was synced.\n", text.Name(mount.Mountpoint))
+		return mount.Detach()
+	} else if err != nil {
+		return fmt.Errorf("%w, so the last commit can't be waited for; `fusermount3 -u %s` unmounts without waiting",
+			err, text.Argument(mount.Mountpoint))
+	}
+	end, err := owner.WatchEnd(ctx)
+	if err != nil {
+		return err
+	}
+	defer end.Close()
+	if err := mount.Unmount(); err != nil {
+		return err
+	}
+	if others, _ := mounts.Of(mount.Device); len(others) > 0 {
+		fmt.Fprintf(notes, "The pool stays open, since it is also mounted at %s.\n", text.Name(others[0].Mountpoint))
+		return nil
+	}
+	switch err := end.Wait(ctx, noticePatience); {
+	case errors.Is(err, control.ErrStillOpen):
+		return fmt.Errorf("%s is unmounted here, but process %d still serves the pool, most likely to a container; it ends when that does",
+			text.Name(mount.Mountpoint), owner.Owner.PID)
+	case err != nil:
+		return fmt.Errorf("%s is unmounted, but the last writes may not be on the disks: %w; see `pmdsfs status %s`",
+			text.Name(mount.Mountpoint), err, text.Argument(mount.Source))
+	}
+	awaitExit(owner.Owner.PID)
+	return nil
+}
+
+func ownerOf(ctx context.Context, env members.Env, mount mounts.Mount) (*control.Client, error) {
+	owner, err := control.DialMount(ctx, mount.Device, mount.UID)
+	if !errors.Is(err, control.ErrNobody) {
+		return owner, err
+	}
+	if location, lookup := reach.Locate(env, mount.Source); lookup == nil {
+		if owner, err := control.Dial(ctx, location.Dir); err == nil && owner.Owner.Device == mount.Device {
+			return owner, nil
+		}
+	}
+	return nil, err
+}
+
+// awaitExit waits until the process no longer keeps the state directory busy. The pool is closed
+// already, so it is no failure if the process has gone or can't be watched.
+func awaitExit(pid int) {
+	fd, err := unix.PidfdOpen(pid, 0)
+	if err != nil {
+		return
+	}
+	defer unix.Close(fd)
+	for err = unix.EINTR; errors.Is(err, unix.EINTR); {
+		_, err = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, int(exitPatience.Milliseconds()))
+	}
+}

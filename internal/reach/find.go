@@ -1,0 +1,60 @@
+// Package reach gets from the POOL of a command to something that answers for it: the
+// process that has the pool open, or else the pool opened in this one.
+//
+// The lock on the disks decides who owns a pool. The owner serves the control socket from
+// just after it has the lock until it has let go, so whoever finds neither tries again.
+package reach
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/pmdsfs/pmdsfs/internal/control"
+	"github.com/pmdsfs/pmdsfs/internal/members"
+	"github.com/pmdsfs/pmdsfs/internal/mounts"
+)
+
+// find returns the client of the process that has the pool open or, if there is none, how to
+// name the pool to open it and its state directory.
+func find(ctx context.Context, env members.Env, name string) (*control.Client, Location, error) {
+	if mount, ok := asMountpoint(env, name); ok {
+		client, err := control.DialMount(ctx, mount.Device, mount.UID)
+		if !errors.Is(err, control.ErrNobody) {
+			return client, Location{}, err
+		}
+		name = mount.Source
+	}
+	location, err := Locate(env, name)
+	if err != nil {
+		return nil, Location{}, err
+	}
+	client, err := control.Dial(ctx, location.Dir)
+	if errors.Is(err, control.ErrNobody) {
+		err = nil
+	}
+	return client, location, err
+}
+
+// asMountpoint lets a pool's name win over a directory of that name.
+func asMountpoint(env members.Env, name string) (mounts.Mount, bool) {
+	if !strings.Contains(name, "/") {
+		if _, err := env.State.Lookup(name); err == nil {
+			return mounts.Mount{}, false
+		}
+	}
+	mount, err := mounts.At(name)
+	return mount, err == nil
+}
+
+// A Location is a pool that may not be open.
+type Location struct {
+	Name string // or the path of a disk
+	Dir  string // its state directory
+}
+
+// Locate finds a pool by its name or one of its disks.
+func Locate(env members.Env, name string) (Location, error) {
+	id, err := members.Identify(env, name)
+	return Location{name, env.State.Pool(id)}, err
+}
