@@ -68,14 +68,15 @@ func (f *FS) fill(p []byte, offset int64, extents []meta.Extent) error {
 }
 
 func (f *FS) readAhead(inode uint64, h Handle, offset, length, size int64) {
-	s := f.handles.stream(h)
+	s, window := f.handles.stream(h)
 	if s == nil || length == 0 {
 		return
 	}
-	from, to := s.advance(offset, length)
+	from, to := s.advance(offset, length, window)
 	if to = min(to, size); from >= to {
 		return
 	}
+	f.handles.prefetching(h)
 	var spans []stripe.Span
 	// The read that needs these extents will report a failure to find them.
 	_ = f.meta.View(func(tx *meta.Tx) error {

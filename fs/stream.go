@@ -21,8 +21,9 @@ type stream struct {
 	fetched    int64 // the end of what was prefetched for it
 }
 
-// advance notes a read and returns the range to prefetch, which is mostly empty.
-func (s *stream) advance(offset, length int64) (from, to int64) {
+// advance notes a read and returns the range to prefetch, which is mostly empty and ends at
+// most limit ahead.
+func (s *stream) advance(offset, length, limit int64) (from, to int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	slack := min(reorderReads*length, maxReorder)
@@ -39,7 +40,7 @@ func (s *stream) advance(offset, length int64) (from, to int64) {
 	if run <= enough || s.read < run/2 {
 		return 0, 0
 	}
-	window := min(2*run, maxWindow)
+	window := min(2*run, limit)
 	from, to = max(s.fetched, s.end), s.end+window
 	if to-from < window/8 { // not worth a look-up yet
 		return 0, 0

@@ -14,7 +14,7 @@ func TestReorderedStreamIsPrefetchedOnce(t *testing.T) {
 		for _, i := range random.Perm(8) {
 			offset := (batch*8 + int64(i)) * size
 			end = max(end, offset+size)
-			from, to := s.advance(offset, size)
+			from, to := s.advance(offset, size, maxWindow)
 			if from == to {
 				continue
 			}
@@ -36,7 +36,7 @@ func TestRandomReadsPrefetchNothing(t *testing.T) {
 		for range 200 {
 			offset := (1 + random.Int64N(1<<20)) << 20
 			for part := range read.parts {
-				if from, to := s.advance(offset+part*read.size, read.size); from != to {
+				if from, to := s.advance(offset+part*read.size, read.size, maxWindow); from != to {
 					t.Fatalf("%+v: prefetched %d to %d", read, from, to)
 				}
 			}
@@ -47,8 +47,24 @@ func TestRandomReadsPrefetchNothing(t *testing.T) {
 func TestStridedReadsPrefetchNothing(t *testing.T) {
 	var s stream
 	for i := range int64(1000) {
-		if from, to := s.advance(i*32<<10, 4<<10); from != to {
+		if from, to := s.advance(i*32<<10, 4<<10, maxWindow); from != to {
 			t.Fatalf("prefetched %d to %d", from, to)
 		}
+	}
+}
+
+func TestStreamsShareTheWindow(t *testing.T) {
+	h := handles{streams: map[Handle]*stream{}}
+	for range 8 {
+		h.prefetching(h.open())
+	}
+	if _, window := h.stream(1); window != allWindows/8 {
+		t.Errorf("one of eight streams may prefetch %d bytes", window)
+	}
+	for range h.recent {
+		h.prefetching(1)
+	}
+	if _, window := h.stream(1); window != maxWindow {
+		t.Errorf("the only busy stream may prefetch %d bytes", window)
 	}
 }
