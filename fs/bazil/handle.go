@@ -1,0 +1,85 @@
+package bazil
+
+import (
+	"bazil.org/fuse"
+
+	"github.com/pmdsfs/pmdsfs/fs"
+)
+
+// handle replies to a request, unless it returns an error.
+func (s *server) handle(request fuse.Request) error {
+	h := request.Hdr()
+	node, caller := uint64(h.Node), fs.Caller{UID: h.Uid, GID: h.Gid}
+	switch r := request.(type) {
+	case *fuse.LookupRequest:
+		return s.lookup(r)
+	case *fuse.ForgetRequest:
+		s.fs.Forget(node, r.N)
+		r.Respond()
+	case *fuse.BatchForgetRequest:
+		for _, item := range r.Forget {
+			s.fs.Forget(uint64(item.NodeID), item.N)
+		}
+		r.Respond()
+	case *fuse.GetattrRequest:
+		return s.to(h).attr(s.fs.GetAttr(node))
+	case *fuse.SetattrRequest:
+		return s.to(h).attr(s.fs.SetAttr(caller, node, changeOf(r)))
+	case *fuse.MknodRequest:
+		return s.to(h).entry(s.fs.Mknod(caller, node, r.Name, rawMode(r.Mode), r.Rdev))
+	case *fuse.MkdirRequest:
+		return s.to(h).entry(s.fs.Mkdir(caller, node, r.Name, rawMode(r.Mode)))
+	case *fuse.SymlinkRequest:
+		return s.to(h).entry(s.fs.Symlink(caller, node, r.NewName, r.Target))
+	case *fuse.LinkRequest:
+		return s.to(h).entry(s.fs.Link(uint64(r.OldNode), node, r.NewName))
+	case *fuse.ReadlinkRequest:
+		return s.readlink(r)
+	case *fuse.RemoveRequest:
+		if r.Dir {
+			return acknowledge(r, s.fs.Rmdir(caller, node, r.Name))
+		}
+		return acknowledge(r, s.fs.Unlink(caller, node, r.Name))
+	case *fuse.RenameRequest:
+		return acknowledge(r, s.fs.Rename(caller, node, r.OldName, uint64(r.NewDir), r.NewName, 0))
+	case *fuse.CreateRequest:
+		return s.create(r, caller)
+	case *fuse.OpenRequest:
+		return s.open(r)
+	case *fuse.ReleaseRequest:
+		s.fs.Release(fs.Handle(r.Handle))
+		r.Respond()
+	case *fuse.ReadRequest:
+		if r.Dir {
+			return s.readDir(r)
+		}
+		return s.read(r)
+	case *fuse.WriteRequest:
+		return s.write(r, caller)
+	case *fuse.FAllocateRequest:
+		return acknowledge(r, s.fs.Fallocate(caller, node, uint32(r.Mode), int64(r.Offset), int64(r.Length)))
+	case *fuse.FsyncRequest:
+		return acknowledge(r, s.fs.Sync())
+	case *fuse.GetxattrRequest:
+		return s.getXattr(r)
+	case *fuse.ListxattrRequest:
+		return s.listXattr(r, caller)
+	case *fuse.SetxattrRequest:
+		return acknowledge(r, s.fs.SetXattr(node, r.Name, r.Xattr, r.Flags))
+	case *fuse.RemovexattrRequest:
+		return acknowledge(r, s.fs.RemoveXattr(node, r.Name))
+	case *fuse.StatfsRequest:
+		s.statFS(r)
+	default:
+		// The kernel then stops sending that kind: FLUSH, INTERRUPT and POLL among them.
+		r.RespondError(fuse.ENOSYS)
+	}
+	return nil
+}
+
+func acknowledge(request interface{ Respond() }, err error) error {
+	if err == nil {
+		request.Respond()
+	}
+	return err
+}

@@ -1,0 +1,80 @@
+package gofuse
+
+import (
+	"fmt"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"go.uber.org/zap"
+
+	"github.com/pmdsfs/pmdsfs/fs"
+	"github.com/pmdsfs/pmdsfs/fs/internal/kernel"
+)
+
+type mount struct {
+	*kernel.Connection
+	done chan struct{}
+}
+
+// A driver answers requests. Those that it has no method for get ENOSYS.
+type driver struct {
+	fuse.RawFileSystem
+	fs      *fs.FS
+	version kernel.Version
+}
+
+// Mount serves a filesystem at a directory, and returns when it is ready.
+func Mount(f *fs.FS, dir string, o fs.MountOptions, log *zap.Logger) (fs.Mount, error) {
+	c, err := kernel.Connect(dir, o)
+	if err != nil {
+		return nil, err
+	}
+	d := &driver{RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: f}
+	// The library takes this path to mean a connection that is already mounted.
+	server, err := fuse.NewServer(d, fmt.Sprintf("/dev/fd/%d", c.FD), &fuse.MountOptions{
+		MaxWrite:                 kernel.MaxRequest,
+		MaxBackground:            kernel.MaxBackground,
+		CongestionThreshold:      kernel.MaxBackground,
+		ExtraCapabilities:        kernel.Features | fuse.CAP_READDIRPLUS_AUTO,
+		DisabledCapabilities:     fuse.CAP_PASSTHROUGH,
+		ExplicitDataCacheControl: true,
+		DisableSplice:            true,
+		Logger:                   zap.NewStdLog(log),
+		PanicHandler: func(cause any) fuse.Status {
+			kernel.LogPanic(log, cause)
+			return fuse.EIO
+		},
+	})
+	if err != nil {
+		return nil, c.Abandon(err)
+	}
+	c.Tune(log)
+	m := &mount{Connection: c, done: make(chan struct{})}
+	go func() {
+		defer close(m.done)
+		server.Serve()
+	}()
+	return m, nil
+}
+
+func (m *mount) Wait() error {
+	<-m.done
+	return nil
+}
+
+func (d *driver) Init(server *fuse.Server) {
+	settings := server.KernelSettings()
+	d.version = kernel.Version{Minor: settings.Minor, Flags: settings.Flags}
+}
+
+func (d *driver) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	stats := d.fs.StatFS()
+	*out = fuse.StatfsOut{
+		Blocks: stats.Blocks, Bfree: stats.FreeBlocks, Bavail: stats.FreeBlocks, Files: stats.Files, Ffree: stats.FreeFiles,
+		Bsize: fs.BlockSize, Frsize: fs.BlockSize, NameLen: fs.MaxName,
+	}
+	return fuse.OK
+}
+
+func status(err error) fuse.Status { return fuse.Status(fs.Errno(err)) }
+
+func caller(h *fuse.InHeader) fs.Caller { return fs.Caller{UID: h.Uid, GID: h.Gid} }

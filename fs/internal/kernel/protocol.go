@@ -1,0 +1,73 @@
+package kernel
+
+import (
+	"go.uber.org/zap"
+
+	"github.com/pmdsfs/pmdsfs/fs"
+)
+
+const (
+	// MaxRequest is the largest read or write that the kernel can send.
+	MaxRequest = 1 << 20
+	// MaxBackground bounds the read-ahead and writeback requests in flight, and so their memory.
+	MaxBackground = 32
+	// CacheSeconds is how long the kernel may keep names, absent names and attributes.
+	CacheSeconds = 24 * 60 * 60
+)
+
+// The flags of INIT, as in linux/fuse.h.
+const (
+	asyncRead         = 1 << 0
+	bigWrites         = 1 << 5
+	asyncDirectIO     = 1 << 15
+	writebackCache    = 1 << 16
+	parallelDirOps    = 1 << 18
+	maxPages          = 1 << 22
+	cacheSymlinks     = 1 << 23
+	noOpendirSupport  = 1 << 24
+	explicitInvalData = 1 << 25
+	handleKillPrivV2  = 1 << 28
+
+	// Features are what both drivers ask for. Locks, O_TRUNC and the umask stay the kernel's job.
+	Features = asyncRead | bigWrites | asyncDirectIO | writebackCache | parallelDirOps | maxPages |
+		cacheSymlinks | explicitInvalData | handleKillPrivV2
+)
+
+// The flags of a reply to OPEN.
+const (
+	openDirectIO  = 1 << 0
+	openKeepCache = 1 << 1
+)
+
+// A Version is what the kernel said of itself in INIT.
+type Version struct{ Minor, Flags uint32 }
+
+// SkipsOpendir reports whether ENOSYS makes the kernel open directories, and cache them, by itself.
+func (v Version) SkipsOpendir() bool { return v.Flags&noOpendirSupport != 0 }
+
+// OpenFlags returns the flags of a reply to OPEN, given the advice of fs.Open.
+func (v Version) OpenFlags(direct bool) uint32 {
+	// Before Linux 6.6, a direct write leaves stale pages for other readers.
+	if direct && v.Minor >= 39 {
+		return openKeepCache | openDirectIO
+	}
+	return openKeepCache
+}
+
+// Fields translates the valid bits of SETATTR.
+func Fields(valid uint32) (set fs.Fields) {
+	for bit, field := range [...]fs.Fields{
+		0: fs.SetMode, 1: fs.SetUID, 2: fs.SetGID, 3: fs.SetSize, 4: fs.SetAtime, 5: fs.SetMtime,
+		7: fs.SetAtimeNow, 8: fs.SetMtimeNow, 10: fs.SetCtime,
+	} {
+		if valid&(1<<bit) != 0 {
+			set |= field
+		}
+	}
+	return set
+}
+
+// LogPanic records a panic that was recovered in a request, which then fails with EIO.
+func LogPanic(log *zap.Logger, cause any) {
+	log.Error("a request panicked; please report this bug", zap.Any("panic", cause), zap.StackSkip("stack", 1))
+}
