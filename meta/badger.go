@@ -17,10 +17,9 @@ import (
 // that a read never waits for a write.
 type badgerIndex struct {
 	badgerReader
-	dir       *indexDir
-	db        *badger.DB
-	log       *zap.Logger
-	wasSealed bool
+	dir *indexDir
+	db  *badger.DB
+	log *zap.Logger
 
 	mu        sync.Mutex
 	version   uint64 // of the last write
@@ -35,7 +34,7 @@ func openBadger(path string, log *zap.Logger) (*badgerIndex, error) {
 	}
 	b := &badgerIndex{dir: dir, log: log}
 	if err = dir.checkRoom(writingRoom); err == nil {
-		if b.wasSealed, err = dir.unseal(); err == nil {
+		if err = dir.unseal(); err == nil {
 			err = b.open()
 		}
 		if err != nil {
@@ -56,12 +55,14 @@ func (b *badgerIndex) open() (err error) {
 	o.BypassLockGuard, o.DetectConflicts, o.MetricsEnabled = true, false, false
 	o.MemTableSize, o.NumMemtables, o.NumCompactors = 8<<20, 2, 2
 	o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 4, 12
-	o.BlockCacheSize, o.Compression = 8<<20, options.Snappy
+	o.BlockCacheSize, o.BlockSize, o.Compression = 8<<20, tableBlockSize, tableCompression
 	// An error in the value log can come back as an empty value, so no value goes there.
 	o.ValueThreshold, o.ValueLogFileSize = 1<<20, 1<<20
 	o.ChecksumVerificationMode = options.OnBlockRead
-	if !b.wasSealed {
-		o.ChecksumVerificationMode = options.OnTableAndBlockRead
+	if !b.sealed() {
+		if err := b.dir.verifyTables(o); err != nil {
+			return err
+		}
 	}
 	if b.db, err = badger.OpenManaged(o); err != nil {
 		b.db = nil
@@ -128,13 +129,12 @@ func (b *badgerIndex) snapshot() (reader, func()) {
 	}
 }
 
-func (b *badgerIndex) sealed() bool { return b.wasSealed }
+func (b *badgerIndex) sealed() bool { return b.dir.lastSeal != nil }
 
 func (b *badgerIndex) reset() error {
 	if err := b.shut(); errors.Is(err, errStateFull) {
 		return err
 	}
-	b.wasSealed = false
 	if err := b.dir.empty(); err != nil {
 		return indexError(err)
 	}
@@ -158,21 +158,12 @@ func (b *badgerIndex) shut() (err error) {
 	return db.Close()
 }
 
-// close seals the index only if its blocks are sound, since badger skips a bad one in silence.
 func (b *badgerIndex) close(sound bool) error {
-	if !sound {
-		return errors.Join(b.shut(), b.dir.unlock())
-	}
-	err := errors.Join(b.verify(), b.shut())
-	if err == nil {
+	err := b.shut()
+	if err == nil && sound {
 		err = b.dir.seal()
 	}
 	return errors.Join(err, b.dir.unlock())
-}
-
-func (b *badgerIndex) verify() (err error) {
-	defer survive(&err)
-	return b.db.VerifyChecksum()
 }
 
 type badgerReader struct{ txn *badger.Txn }

@@ -222,7 +222,7 @@ func (db *DB) Close() (err error) {
 	defer db.indexMu.Unlock()
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	sound := db.unreadable == nil && db.metadataLimit != 0
+	sound := db.unreadable == nil && db.metadataLimit != 0 // no write to it was cut short
 	db.unreadable = ErrClosed
 	if err := db.index.close(sound); err != nil && !errors.Is(err, errStateFull) {
 		db.log.Warn("the index will be verified at the next mount", zap.Error(err))

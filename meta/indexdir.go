@@ -1,15 +1,11 @@
 package meta
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 
-	"github.com/zeebo/xxh3"
 	"golang.org/x/sys/unix"
 )
 
@@ -20,13 +16,11 @@ const (
 	closingRoom = 32 << 20
 )
 
-// The seal lists the files of a closed index with their hashes.
-const sealName = "seal"
-
 // An indexDir is the locked directory of an index.
 type indexDir struct {
-	path string
-	file *os.File
+	path     string
+	file     *os.File
+	lastSeal []byte // the seal that it was opened with, if any
 }
 
 func lockIndexDir(path string) (*indexDir, error) {
@@ -40,7 +34,7 @@ func lockIndexDir(path string) (*indexDir, error) {
 	if err := unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
 		return nil, errors.Join(fmt.Errorf("lock %s: %w", path, err), file.Close())
 	}
-	return &indexDir{path, file}, nil
+	return &indexDir{path: path, file: file}, nil
 }
 
 func (d *indexDir) unlock() error { return d.file.Close() }
@@ -59,61 +53,10 @@ func (d *indexDir) checkRoom(needed uint64) error {
 }
 
 func (d *indexDir) empty() error {
+	d.lastSeal = nil
 	entries, err := os.ReadDir(d.path)
 	for _, entry := range entries {
 		err = errors.Join(err, os.RemoveAll(filepath.Join(d.path, entry.Name())))
 	}
 	return err
-}
-
-func (d *indexDir) seal() error {
-	listing, err := d.listing()
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(filepath.Join(d.path, sealName), listing, 0o600)
-}
-
-// unseal removes the seal and says whether there was one. A broken seal is an error.
-func (d *indexDir) unseal() (sealed bool, err error) {
-	name := filepath.Join(d.path, sealName)
-	want, err := os.ReadFile(name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	}
-	if err != nil {
-		return false, err
-	}
-	listing, err := d.listing()
-	if err != nil {
-		return false, err
-	}
-	if !bytes.Equal(listing, want) {
-		return false, errors.New("its files have changed since it was closed")
-	}
-	return true, os.Remove(name)
-}
-
-func (d *indexDir) listing() (listing []byte, err error) {
-	entries, err := os.ReadDir(d.path)
-	if err != nil {
-		return nil, err
-	}
-	buffer := make([]byte, 256<<10)
-	for _, entry := range entries {
-		if entry.Name() == sealName {
-			continue
-		}
-		file, err := os.Open(filepath.Join(d.path, entry.Name()))
-		if err != nil {
-			return nil, err
-		}
-		hash := xxh3.New()
-		size, err := io.CopyBuffer(hash, struct{ io.Reader }{file}, buffer)
-		if err := errors.Join(err, file.Close()); err != nil {
-			return nil, err
-		}
-		listing = fmt.Appendf(listing, "%016x %d %s\n", hash.Sum64(), size, entry.Name())
-	}
-	return listing, nil
 }

@@ -27,7 +27,6 @@ type loader struct {
 
 // resume goes on from the commit that the index holds. errIndex asks for a reload.
 func (l *loader) resume() (err error) {
-	defer survive(&err)
 	var ok bool
 	if l.position, ok = readPosition(l.index); !ok {
 		return fmt.Errorf("%w: it is empty", errIndex)
