@@ -12,7 +12,7 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
-	"github.com/dgraph-io/badger/v4/table"
+	sst "github.com/dgraph-io/badger/v4/table"
 	"github.com/zeebo/xxh3"
 )
 
@@ -97,7 +97,7 @@ func (d *indexDir) verifyTables(o badger.Options) error {
 	}
 	var data bytes.Buffer
 	for _, id := range slices.Sorted(maps.Keys(manifest.Tables)) {
-		name := table.NewFilename(id, d.path)
+		name := sst.NewFilename(id, d.path)
 		if err := readFile(&data, name); err != nil {
 			return err
 		}
@@ -114,7 +114,7 @@ func verifyTable(name string, data []byte) (err error) {
 			err = fmt.Errorf("the table %s is damaged", name)
 		}
 	}()
-	t, err := table.OpenInMemoryTable(data, 0, &table.Options{Compression: tableCompression, BlockSize: tableBlockSize})
+	t, err := sst.OpenInMemoryTable(data, 0, &sst.Options{Compression: tableCompression, BlockSize: tableBlockSize})
 	if err != nil {
 		return err
 	}
