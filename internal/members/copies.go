@@ -1,11 +1,34 @@
 package members
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/label"
 )
+
+// stored is the outcome of reading each copy of a disk's label.
+type stored [disks.LabelCopies]struct {
+	data []byte
+	err  error
+}
+
+func readStored(d disks.Disk) (s stored) {
+	for which := range s {
+		s[which].data, s[which].err = d.ReadLabel(which)
+	}
+	return s
+}
+
+func (s stored) equal(other stored) bool {
+	for which := range s {
+		if !bytes.Equal(s[which].data, other[which].data) {
+			return false
+		}
+	}
+	return true
+}
 
 // copies is what is known of the two copies of a disk's label.
 type copies struct {
@@ -14,13 +37,18 @@ type copies struct {
 	bad         int // how many were not intact
 }
 
-// readCopies fails with disks.ErrNoLabel only if it is sure that there is none.
+func readCopies(d disks.Disk) (copies, error) { return readStored(d).decode() }
+
+// decode fails with disks.ErrNoLabel only if it is sure that there is none.
 // With label.ErrUnsupported, it tells the pool.
-func readCopies(d disks.Disk) (copies, error) {
+func (s stored) decode() (copies, error) {
 	var c copies
 	failure := disks.ErrNoLabel
-	for which := range disks.LabelCopies {
-		l, err := readCopy(d, which)
+	for which, read := range s {
+		l, err := label.Label{}, read.err
+		if err == nil {
+			l, err = label.Decode(read.data)
+		}
 		switch {
 		case errors.Is(err, label.ErrUnsupported):
 			return copies{Label: l}, err
@@ -29,22 +57,14 @@ func readCopies(d disks.Disk) (copies, error) {
 			if !errors.Is(err, disks.ErrNoLabel) {
 				failure = err
 			}
-		case which == c.bad || l.Serial > c.Serial:
+		case which == c.bad || l.Serial > c.Serial: // the first intact one, or a newer
 			c.Label, c.next = l, other(which)
 		}
 	}
-	if c.bad == disks.LabelCopies {
+	if c.bad == len(s) {
 		return c, failure
 	}
 	return c, nil
-}
-
-func readCopy(d disks.Disk, which int) (label.Label, error) {
-	data, err := d.ReadLabel(which)
-	if err != nil {
-		return label.Label{}, err
-	}
-	return label.Decode(data)
 }
 
 func other(which int) int { return (which + 1) % disks.LabelCopies }

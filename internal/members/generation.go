@@ -13,106 +13,6 @@ import (
 	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
-// maxOpaque bounds the roots, and the notes, so that neither crowds out the other.
-const maxOpaque = disks.MaxLabelSize / 4
-
-var errInactive = errors.New("the pool is not open for writing")
-
-// Activate makes the pool writable if that can neither fork it nor roll it back, or if it was
-// opened with Force. It settles an interrupted generation by committing one on top of it.
-func (s *Set) Activate() error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	switch {
-	case s.closed:
-		return errClosed
-	case s.options.ReadOnly:
-		return errInactive
-	case s.active:
-		return nil
-	}
-	if err := s.Readable(); err != nil {
-		return err
-	}
-	if err := s.Current(); err != nil {
-		return err
-	}
-	if !s.mayLead(slices.DeleteFunc(s.ordered(s.manifest), (*member).away)) {
-		return s.noMajority()
-	}
-	if err := s.advance(s.manifest.Clone()); err != nil {
-		return err
-	}
-	s.active = true
-	return nil
-}
-
-// mayLead reports whether these disks suffice to rule out that the others have a newer history.
-func (s *Set) mayLead(members []*member) bool {
-	return s.active || s.vouched || s.options.Force || s.hasMajority(members)
-}
-
-// SetRoots durably stores where the metadata is, and which disks have been dropped.
-func (s *Set) SetRoots(roots []byte) error {
-	return s.change(func(m *label.Manifest) error { return setOpaque(&m.Roots, roots) })
-}
-
-// SetNotes durably stores what the pool's services want to remember.
-func (s *Set) SetNotes(notes []byte) error {
-	return s.change(func(m *label.Manifest) error { return setOpaque(&m.Notes, notes) })
-}
-
-func setOpaque(field *[]byte, value []byte) error {
-	if len(value) > maxOpaque {
-		return fmt.Errorf("a label has room for %d bytes of roots or notes, not %d", maxOpaque, len(value))
-	}
-	*field = slices.Clone(value)
-	return nil
-}
-
-// Save makes a generation if the labels are behind on fault counts or dropped disks, or a disk
-// that was slow lacks the last one. It does nothing unless the pool is active.
-func (s *Set) Save() error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	unsaved := func(entry label.Member) bool {
-		m := s.members[entry.ID]
-		return entry.Faults != m.health.Faults() || entry.Dropped != m.away() || m.missed && m.online()
-	}
-	if s.writable() != nil || !slices.ContainsFunc(s.manifest.Members, unsaved) {
-		return nil
-	}
-	return s.advance(s.manifest.Clone())
-}
-
-func (s *Set) writable() error {
-	switch {
-	case s.closed:
-		return errClosed
-	case !s.active:
-		return errInactive
-	}
-	return nil
-}
-
-// change makes a generation with an edited manifest.
-func (s *Set) change(edit func(*label.Manifest) error) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	return s.changeLocked(edit)
-}
-
-func (s *Set) changeLocked(edit func(*label.Manifest) error) error {
-	if err := s.writable(); err != nil {
-		return err
-	}
-	next := s.manifest.Clone()
-	if err := edit(&next); err != nil {
-		return err
-	}
-	return s.advance(next)
-}
-
 // advance makes next the manifest: it prepares it on the disks, tells the host, and commits it.
 func (s *Set) advance(next label.Manifest) error {
 	if err := next.Validate(); err != nil {
@@ -149,10 +49,13 @@ func (s *Set) advance(next label.Manifest) error {
 
 // join has the disks promise our epoch, if they haven't yet, and returns those that have.
 func (s *Set) join(next label.Manifest) ([]*member, error) {
-	all := s.ordered(next)
+	all := slices.DeleteFunc(s.ordered(next), (*member).away)
+	if !s.isQuorum(next, all) {
+		return nil, fmt.Errorf("%w%s", tooFew(next), s.listAway())
+	}
 	if s.epoch == 0 {
 		highest := max(s.host.Promised, s.lineage.Generation.Epoch)
-		for _, m := range all {
+		for _, m := range s.ordered(next) {
 			highest = max(highest, m.copies.Promised)
 		}
 		s.epoch, s.nonce = highest+1, s.env.Rand.Uint64()
@@ -179,18 +82,21 @@ func (s *Set) round(next label.Manifest, takers, writers []*member, edit func(*l
 			return i >= 0 && errs[i] != nil
 		})
 	}
-	enough := func(left []*member) bool { return broken(next, s.holderAmong(left)) == nil && s.mayLead(left) }
-	errs := s.writeLabels(writers, edit, func(errs []error) bool { return enough(without(errs)) })
-	if left := without(errs); enough(left) {
+	errs := s.writeLabels(writers, edit, func(errs []error) bool { return s.isQuorum(next, without(errs)) })
+	if left := without(errs); s.isQuorum(next, left) {
 		return left, nil
 	}
-	err := fmt.Errorf("write the labels of pool %s: %w:", text.Name(next.Name), api.ErrUnavailable)
+	err := tooFew(next)
 	for i, m := range writers {
-		if errs[i] != nil {
+		if errs[i] != nil && m.online() {
 			err = fmt.Errorf("%w\n  %s: %w", err, text.Name(m.place.Path), errs[i])
 		}
 	}
-	return nil, err
+	return nil, fmt.Errorf("%w%s", err, s.listAway())
+}
+
+func tooFew(m label.Manifest) error {
+	return fmt.Errorf("write the labels of pool %s: %w; connect or mend them", text.Name(m.Name), api.ErrUnavailable)
 }
 
 // writeLabels replaces one copy on each disk with an edit of its newest.

@@ -6,7 +6,6 @@ import (
 
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/disks/open"
-	"github.com/pmdsfs/pmdsfs/internal/label"
 	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
@@ -14,6 +13,7 @@ import (
 type sighting struct {
 	open.Place
 	copies
+	stored stored
 	size   int64
 	handle disks.Disk // set only if err is nil, and until someone takes it
 	err    error
@@ -31,8 +31,8 @@ func (e Env) sight(path string) *sighting {
 	if s.err = err; err != nil {
 		return s
 	}
-	s.handle = handle
-	if s.copies, s.err = readCopies(handle); s.err != nil {
+	s.handle, s.stored = handle, readStored(handle)
+	if s.copies, s.err = s.stored.decode(); s.err != nil {
 		s.close()
 	} else if space, err := handle.Space(); err == nil {
 		s.size = space.Size
@@ -81,11 +81,15 @@ func (s *sighting) of(pool disks.PoolID) bool { return s.err == nil && s.Pool ==
 var errChanged = errors.New("its label keeps changing")
 
 // lock claims the disk, and makes sure that its label is still the one that was seen.
-func lock(handle disks.Disk, seen label.Label) error {
-	if err := handle.Lock(); err != nil {
+func lock(seen sighting) error {
+	if err := seen.handle.Lock(); err != nil {
 		return err
 	}
-	now, err := readCopies(handle)
+	again := readStored(seen.handle)
+	if again.equal(seen.stored) {
+		return nil
+	}
+	now, err := again.decode()
 	if err == nil && (now.Disk != seen.Disk || now.Serial > seen.Serial) {
 		return errChanged
 	}
@@ -98,7 +102,7 @@ func (e Env) lockAll(found []*sighting, wait int) {
 	for i, s := range found {
 		copied[i] = *s
 	}
-	for i, err := range each(e.Scheduler, wait, copied, func(s sighting) error { return lock(s.handle, s.Label) }) {
+	for i, err := range each(e.Scheduler, wait, copied, lock) {
 		found[i].err = err
 	}
 }

@@ -57,6 +57,22 @@ func (s *Set) hasMajority(members []*member) bool {
 	})
 }
 
+// mayLead reports whether these disks suffice to rule out that the others have a newer history.
+func (s *Set) mayLead(members []*member) bool {
+	return s.active || s.vouched || s.options.Force || s.hasMajority(members)
+}
+
+// isQuorum reports whether a generation may rest on these disks. They must suffice for the
+// former holders of the slots too, or those could go on without having heard of it.
+func (s *Set) isQuorum(next label.Manifest, members []*member) bool {
+	former := s.manifest.Clone()
+	former.Geometries = slices.DeleteFunc(former.Geometries, func(g label.Geometry) bool {
+		return !slices.ContainsFunc(next.Geometries, g.Equal)
+	})
+	counts := s.holderAmong(members)
+	return broken(next, counts) == nil && broken(former, counts) == nil && s.mayLead(members)
+}
+
 // Readable fails with api.ErrUnavailable if some geometry has lost more disks than it survives.
 func (s *Set) Readable() error {
 	s.mu.Lock()

@@ -91,7 +91,7 @@ func (s *Set) placesToLook(wanted []Disk) []string {
 		}
 	}
 	s.strangers = strangers
-	paths := append(own, s.env.withoutAliases(fresh, attached)...)
+	paths := slices.Concat(own, s.env.withoutAliases(fresh, attached))
 	slices.Sort(paths)
 	return slices.DeleteFunc(slices.Compact(paths), func(path string) bool { return slices.Contains(attached, path) })
 }
