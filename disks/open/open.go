@@ -14,6 +14,7 @@ import (
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/device"
 	"github.com/pmdsfs/pmdsfs/internal/directory"
+	"github.com/pmdsfs/pmdsfs/internal/remote"
 	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
@@ -30,6 +31,9 @@ type Place struct {
 // Disk opens a directory, a block device or an ssh:// path. It locks nothing and writes nothing.
 // If nothing is there, the error is both disks.ErrGone and fs.ErrNotExist.
 func Disk(path string) (disks.Disk, error) {
+	if remote.IsAddress(path) {
+		return remoteDisk(path)
+	}
 	switch kind, err := kindOf(path); {
 	case err != nil:
 		return nil, err
@@ -48,6 +52,9 @@ func asDisk[D disks.Disk](d D, err error) (disks.Disk, error) {
 
 // Describe tells where a path leads. If it leads to no disk, the Place still has the canonical Path.
 func Describe(path string) (Place, error) {
+	if remote.IsAddress(path) {
+		return describeRemote(path)
+	}
 	kind, err := kindOf(path)
 	absolute, absErr := filepath.Abs(path)
 	place := Place{Path: absolute}
