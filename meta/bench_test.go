@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"runtime"
+	"syscall"
 	"testing"
 	"time"
 
@@ -19,6 +20,19 @@ func benchRig(b *testing.B) *rig {
 	r.Scheduler = disks.Scheduler{}
 	r.mount()
 	return r
+}
+
+func cpuTime() time.Duration {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage)
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+// measure starts the clock, and also reports the time on all cores.
+func measure(b *testing.B) (done func()) {
+	start := cpuTime()
+	b.ResetTimer()
+	return func() { b.ReportMetric(float64(cpuTime()-start)/float64(b.N), "cpu-ns/op") }
 }
 
 func nthSpan(n int) stripe.Span {
@@ -50,7 +64,7 @@ func (r *rig) fill(files int) {
 
 func BenchmarkCreate(b *testing.B) {
 	r := benchRig(b)
-	b.ResetTimer()
+	defer measure(b)()
 	r.createMany("file", b.N)
 	r.settle()
 }
@@ -63,7 +77,7 @@ func BenchmarkRandomOverwrite(b *testing.B) {
 	for block := range gibibyteBlocks {
 		r.overwrite(file, block, nthSpan(block))
 	}
-	b.ResetTimer()
+	defer measure(b)()
 	for i := range b.N {
 		r.overwrite(file, random.IntN(gibibyteBlocks), nthSpan(gibibyteBlocks+i))
 	}
@@ -78,7 +92,8 @@ func BenchmarkColdExtent(b *testing.B) {
 	}
 	r.unmount()
 	r.mount()
-	for i := 0; b.Loop(); i++ {
+	defer measure(b)()
+	for i := range b.N {
 		if i%1000 == 0 {
 			r.extents.clear()
 		}
@@ -94,30 +109,30 @@ func BenchmarkColdExtent(b *testing.B) {
 func BenchmarkMillionFiles(b *testing.B) {
 	const files = 1_000_000
 	timed := func(unit string, work func()) {
-		start := time.Now()
+		start := cpuTime()
 		work()
-		b.ReportMetric(time.Since(start).Seconds(), unit)
+		b.ReportMetric((cpuTime()-start).Seconds(), unit+"-cpu-s")
 	}
 	for b.Loop() {
 		r := benchRig(b)
-		timed("fill-s", func() { r.fill(files) })
+		timed("fill", func() { r.fill(files) })
 		var stats runtime.MemStats
 		runtime.GC()
 		runtime.ReadMemStats(&stats)
 		b.ReportMetric(float64(stats.HeapAlloc>>20), "heap-MiB")
-		timed("checkpoint-s", func() { must(b, r.Checkpoint()) })
+		timed("checkpoint", func() { must(b, r.Checkpoint()) })
 		b.ReportMetric(float64(sizeOf(r.journal.roots.Checkpoint))/files, "checkpoint-B/file")
-		timed("close-s", r.unmount)
-		timed("open-s", r.mount)
-		timed("check-s", func() {
+		timed("close", r.unmount)
+		timed("open", r.mount)
+		timed("check", func() {
 			_, err := r.Check()
 			must(b, err)
 		})
 		r.kill()
-		timed("recover-s", r.mount)
+		timed("recover", r.mount)
 		r.unmount()
 		must(b, os.RemoveAll(r.indexDir))
-		timed("reload-s", r.mount)
+		timed("reload", r.mount)
 		r.unmount()
 	}
 }
