@@ -1,0 +1,136 @@
+package integration
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/pmdsfs/pmdsfs/internal/harness"
+)
+
+// Any sync commits all that came before, so each way gets a crash of its own.
+func TestPOSIXWaysToSync(t *testing.T) {
+	content := strings.Repeat("durable!", 1024)
+	written := func(d posixDir, flags int) *os.File {
+		file := d.open("file", os.O_RDWR|os.O_CREATE|flags)
+		d.put(file, content, 0)
+		return file
+	}
+	ways := []struct {
+		name, options string
+		write         func(d posixDir)
+	}{
+		{"fsync", "rw", func(d posixDir) { d.ok(written(d, 0).Sync()) }},
+		{"fdatasync", "rw", func(d posixDir) { d.ok(unix.Fdatasync(int(written(d, 0).Fd()))) }},
+		{"O_SYNC", "rw", func(d posixDir) { written(d, unix.O_SYNC) }},
+		{"O_DSYNC", "rw", func(d posixDir) { written(d, unix.O_DSYNC) }},
+		{"O_SYNC and O_DIRECT", "rw", func(d posixDir) { written(d, unix.O_SYNC|unix.O_DIRECT) }},
+		{"mounted sync", "sync", func(d posixDir) { written(d, 0) }},
+		{"close and fsync of a directory", "rw", func(d posixDir) {
+			d.ok(written(d, 0).Close())
+			d.ok(d.open(".", os.O_RDONLY).Sync())
+		}},
+		{"syncfs and fsync of a directory", "rw", func(d posixDir) {
+			written(d, 0)
+			d.shell("sync -f . && sync .")
+		}},
+		{"msync", "rw", func(d posixDir) {
+			file := d.open("file", os.O_RDWR|os.O_CREATE)
+			d.ok(file.Truncate(int64(len(content))))
+			memory, err := unix.Mmap(int(file.Fd()), 0, len(content), unix.PROT_WRITE, unix.MAP_SHARED)
+			d.ok(err)
+			d.Cleanup(func() { _ = unix.Munmap(memory) })
+			copy(memory, content)
+			d.ok(unix.Msync(memory, unix.MS_SYNC))
+		}},
+	}
+	posixEachDriver(t, func(t *testing.T, driver string) {
+		p := harness.Mounted(t, harness.Options{Driver: driver})
+		for _, way := range ways {
+			p.Remount("-o", way.options)
+			t.Run(way.name, func(t *testing.T) {
+				way.write(posixRoot(t, p))
+				p.Kill()
+			})
+			p.Mount()
+			t.Run(way.name+" is durable", func(t *testing.T) {
+				d := posixRoot(t, p)
+				d.holds("file", content)
+				d.ok(unix.Unlink(d.path("file")))
+			})
+		}
+	})
+}
+
+// umount doesn't wait for the mount's process, which must still finish, and the next mount wait for it.
+func TestPOSIXPlainUmountLosesNothing(t *testing.T) {
+	posixEachDriver(t, func(t *testing.T, driver string) {
+		p := harness.Mounted(t, harness.Options{Driver: driver})
+		d, content := posixRoot(t, p), strings.Repeat("unsynced", 1<<20)
+		d.write("file", content, 0o644)
+		d.ok(unix.Unmount(p.Mountpoint, 0))
+		p.Mount()
+		d.holds("file", content)
+
+		file := d.open("late", os.O_WRONLY|os.O_CREATE)
+		d.ok(unix.Unmount(p.Mountpoint, unix.MNT_DETACH))
+		d.put(file, content, 0)
+		d.ok(file.Close())
+		p.Mount()
+		d.holds("late", content)
+	})
+}
+
+func TestPOSIXUnlinkedFilesGiveTheirSpaceBack(t *testing.T) {
+	const size = 16 << 20
+	posixEachDriver(t, func(t *testing.T, driver string) {
+		p := harness.Mounted(t, harness.Options{Driver: driver})
+		d := posixRoot(t, p)
+		for _, crash := range []bool{false, true} {
+			harness.WriteFile(t, d.path("file"), 1, size)
+			d.shell("ls -l")
+			file := d.open("file", os.O_RDONLY)
+			d.ok(unix.Unlink(d.path("file")))
+			d.ok(file.Sync())
+			if used := d.used(); used < size {
+				t.Errorf("%d bytes are used while the file is open", used)
+			}
+			if crash {
+				p.Kill()
+			}
+			file.Close()
+			if crash {
+				p.Mount()
+			}
+			harness.Eventually(t, "the space is free", func() bool { return d.used() < size/4 })
+		}
+	})
+}
+
+func (d posixDir) used() int64 {
+	var s unix.Statfs_t
+	d.ok(unix.Statfs(d.root, &s))
+	return int64(s.Blocks-s.Bfree) * s.Frsize
+}
+
+// In a pool that is nearly full, writes bypass the page cache, and must keep its meaning.
+func TestPOSIXNearlyFull(t *testing.T) {
+	posixEachDriver(t, func(t *testing.T, driver string) {
+		p := harness.Mounted(t, harness.Options{Driver: driver, Disks: 4, DiskSize: 64 << 20})
+		d := posixRoot(t, p)
+		d.write("old", "head", 0o644)
+		d.shell(`fallocate -l $(($(stat -fc '%a * %S' .) - (4 << 20))) ballast`)
+		d.holds("old", "head")
+		d.changes("old", true, func() error { return posixErr(d.shell("printf tail >>old"), nil) })
+		d.holds("old", "headtail")
+
+		file := d.open("new", os.O_WRONLY|os.O_CREATE)
+		written, err := file.ReadFrom(harness.Content(1, 32<<20))
+		d.fails(err, unix.ENOSPC)
+		d.ok(file.Close())
+		p.Remount()
+		harness.VerifyFile(t, d.path("new"), 1, written)
+	})
+}

@@ -1,0 +1,155 @@
+package integration
+
+import (
+	"os"
+	"runtime"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// Each of these users is in the group of the same number, and in no other.
+const posixAlice, posixBob, posixStaff = 61001, 61002, 61003
+
+var posixUserCases = []func(posixDir){
+	posixDir.permissions, posixDir.ownership, posixDir.setgidDirectories, posixDir.stickyDirectories,
+	posixDir.writesDropPrivileges, posixDir.chownDropsPrivileges, posixDir.xattrPermissions,
+}
+
+// as runs an action on a thread that has become a user for good, and ends with it.
+func (d posixDir) as(user uintptr, action func() error) error {
+	result := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		for _, call := range [][2]uintptr{{unix.SYS_SETGROUPS, 0}, {unix.SYS_SETRESGID, user}, {unix.SYS_SETRESUID, user}} {
+			if _, _, errno := unix.RawSyscall(call[0], call[1], call[1], call[1]); errno != 0 {
+				d.Errorf("becoming another user, which needs root: %v", errno)
+			}
+		}
+		result <- action()
+	}()
+	return <-result
+}
+
+func (d posixDir) openAs(user uintptr, name string, flags int) error {
+	return d.as(user, func() error { return d.tryOpen(name, flags) })
+}
+
+func (d posixDir) hasOwner(name string, uid, gid uint32) {
+	d.Helper()
+	s := d.stat(name)
+	posixEqual(d, "the owner of "+name, []uint32{s.Uid, s.Gid}, []uint32{uid, gid})
+}
+
+func (d posixDir) permissions() {
+	d.mkdir("dir", 0o755)
+	d.write("dir/file", "secret", 0o640)
+	d.ok(unix.Chown(d.path("dir/file"), 0, posixAlice))
+	d.ok(d.openAs(posixAlice, "dir/file", unix.O_RDONLY))
+	d.fails(d.openAs(posixAlice, "dir/file", unix.O_WRONLY), unix.EACCES)
+	d.fails(d.openAs(posixBob, "dir/file", unix.O_RDONLY), unix.EACCES)
+	d.fails(d.openAs(posixAlice, "dir/new", unix.O_CREAT), unix.EACCES)
+	d.fails(d.as(posixAlice, func() error { return unix.Unlink(d.path("dir/file")) }), unix.EACCES)
+	d.fails(d.as(posixAlice, func() error { return unix.Truncate(d.path("dir/file"), 0) }), unix.EACCES)
+	d.ok(unix.Chmod(d.path("dir"), 0o700))
+	d.fails(d.openAs(posixAlice, "dir/file", unix.O_RDONLY), unix.EACCES)
+	d.fails(d.openAs(posixAlice, "dir", unix.O_RDONLY), unix.EACCES)
+
+	// Whoever creates a file may write it, whatever its mode.
+	d.ok(d.as(posixAlice, func() error { return os.WriteFile(d.path("read-only"), []byte("data"), 0o400) }))
+	d.holds("read-only", "data")
+}
+
+func (d posixDir) ownership() {
+	file := d.path("file")
+	d.ok(d.openAs(posixAlice, "file", unix.O_CREAT))
+	d.hasOwner("file", posixAlice, posixAlice)
+	d.ok(d.as(posixAlice, func() error { return unix.Chmod(file, 0o666) }))
+	d.fails(d.as(posixBob, func() error { return unix.Chmod(file, 0o777) }), unix.EPERM)
+	d.fails(d.as(posixAlice, func() error { return unix.Chown(file, posixBob, -1) }), unix.EPERM)
+	d.fails(d.as(posixAlice, func() error { return unix.Chown(file, -1, posixStaff) }), unix.EPERM)
+	d.fails(d.as(posixBob, func() error { return unix.UtimesNano(file, []unix.Timespec{{}, {}}) }), unix.EPERM)
+	d.ok(d.as(posixBob, func() error { return unix.UtimesNano(file, nil) }))
+	d.ok(unix.Chown(file, 1<<32-2, -1))
+	d.hasOwner("file", 1<<32-2, posixAlice)
+}
+
+func (d posixDir) setgidDirectories() {
+	d.ok(unix.Chown(d.root, 0, posixStaff))
+	d.ok(unix.Chmod(d.root, 0o2777))
+	d.ok(d.as(posixAlice, func() error { return unix.Mkdir(d.path("dir"), 0o700) }))
+	d.ok(d.as(posixAlice, func() error { return unix.Mknod(d.path("dir/file"), 0o2710, 0) }))
+	d.hasOwner("dir", posixAlice, posixStaff)
+	d.hasMode("dir", 0o2700)
+	d.hasOwner("dir/file", posixAlice, posixStaff)
+	// She is not in that group, so she can't have a program that runs as it.
+	d.hasMode("dir/file", 0o710)
+	d.ok(d.as(posixAlice, func() error { return unix.Chmod(d.path("dir/file"), 0o2755) }))
+	d.hasMode("dir/file", 0o755)
+}
+
+func (d posixDir) stickyDirectories() {
+	d.ok(unix.Chmod(d.root, 0o1777))
+	d.hasMode(".", 0o1777)
+	d.ok(d.openAs(posixAlice, "hers", unix.O_CREAT))
+	d.ok(d.openAs(posixBob, "his", unix.O_CREAT))
+	d.fails(d.as(posixBob, func() error { return unix.Unlink(d.path("hers")) }), unix.EPERM)
+	d.fails(d.as(posixBob, func() error { return d.rename("hers", "taken") }), unix.EPERM)
+	d.fails(d.as(posixBob, func() error { return d.rename("his", "hers") }), unix.EPERM)
+	d.ok(d.as(posixBob, func() error { return d.rename("his", "moved") }))
+	d.ok(unix.Chown(d.root, posixAlice, -1))
+	d.ok(d.as(posixAlice, func() error { return unix.Unlink(d.path("moved")) }))
+}
+
+// posixCapability permits CAP_NET_RAW.
+var posixCapability = []byte("\x00\x00\x00\x02\x00\x20\x00\x00" + posixZeros(12))
+
+func (d posixDir) writesDropPrivileges() {
+	for name, change := range map[string]func(fd int) error{
+		"write":    func(fd int) error { return posixErr(unix.Write(fd, []byte("x"))) },
+		"truncate": func(fd int) error { return unix.Ftruncate(fd, 1) },
+		"allocate": func(fd int) error { return unix.Fallocate(fd, 0, 0, 100) },
+	} {
+		d.write(name, "program", 0o6777)
+		fd := int(d.open(name, os.O_WRONLY).Fd())
+		d.ok(change(fd))
+		d.hasMode(name, 0o6777)
+		d.ok(d.as(posixAlice, func() error { return change(fd) }))
+		d.hasMode(name, 0o777)
+
+		d.ok(unix.Setxattr(d.path(name), "security.capability", posixCapability, 0))
+		d.ok(change(fd))
+		d.fails(posixErr(d.xattr(name, "security.capability")), unix.ENODATA)
+	}
+}
+
+func (d posixDir) chownDropsPrivileges() {
+	for name, modes := range map[string][2]uint32{"program": {0o6755, 0o755}, "locked": {0o2644, 0o2644}} {
+		d.write(name, "", modes[0])
+		d.ok(unix.Setxattr(d.path(name), "security.capability", posixCapability, 0))
+		d.ok(unix.Chown(d.path(name), posixAlice, posixAlice))
+		d.hasMode(name, modes[1])
+		d.fails(posixErr(d.xattr(name, "security.capability")), unix.ENODATA)
+	}
+	d.mkdir("dir", 0o6755)
+	d.ok(unix.Chown(d.path("dir"), posixAlice, posixAlice))
+	d.hasMode("dir", 0o6755)
+
+	// A chown that changes nothing is open to all, and must not be a way to change a mode.
+	d.write("theirs", "", 0o4755)
+	_ = d.as(posixBob, func() error { return unix.Chown(d.path("theirs"), -1, -1) })
+	d.hasMode("theirs", 0o4755)
+}
+
+func (d posixDir) xattrPermissions() {
+	d.write("file", "", 0o644)
+	file := d.path("file")
+	d.ok(unix.Setxattr(file, "user.a", nil, 0))
+	d.ok(unix.Setxattr(file, "trusted.a", nil, 0))
+	d.fails(d.as(posixAlice, func() error { return unix.Setxattr(file, "user.a", nil, 0) }), unix.EACCES)
+	d.fails(d.as(posixAlice, func() error { return unix.Setxattr(file, "trusted.a", nil, 0) }), unix.EPERM)
+	d.fails(d.as(posixAlice, func() error { return posixErr(d.xattr("file", "trusted.a")) }), unix.ENODATA)
+	names := make([]byte, 100)
+	d.ok(d.as(posixAlice, func() error { return posixErr(unix.Listxattr(file, names)) }))
+	posixEqual(d, "the names that she sees", strings.TrimRight(string(names), "\x00"), "user.a")
+}
