@@ -49,7 +49,7 @@ func NewMember(faults Faults) *Member { return &Member{faults: faults} }
 func (m *Member) Attach(d Disk) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.disk, m.failure, m.failedInARow = d, nil, 0
+	m.disk, m.failure, m.failedInARow, m.stalled = d, nil, 0, 0
 	m.attachedTimes++
 }
 
@@ -138,8 +138,11 @@ func (m *Member) NoteWrite(err error) {
 	}
 }
 
-func (m *Member) addStalled(delta int) {
+// addStalled ignores calls on a handle that has been replaced since.
+func (m *Member) addStalled(attachment uint64, delta int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.stalled += delta
+	if attachment == m.attachedTimes {
+		m.stalled += delta
+	}
 }

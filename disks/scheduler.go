@@ -48,8 +48,10 @@ func (s Scheduler) Together(calls []Call, enough func([]error) bool) []error {
 	errs := make([]error, len(calls))
 	results := make(chan result, len(calls))
 	settled := make([]atomic.Bool, len(calls))
+	attachments := make([]uint64, len(calls))
 	running := 0
 	for i, call := range calls {
+		attachments[i] = call.Member.Attachments()
 		disk := call.Member.Disk()
 		if disk == nil {
 			settled[i].Store(true)
@@ -61,7 +63,7 @@ func (s Scheduler) Together(calls []Call, enough func([]error) bool) []error {
 		s.Go(func() {
 			err := call.Do(disk)
 			if settled[i].Swap(true) {
-				call.Member.addStalled(-1)
+				call.Member.addStalled(attachments[i], -1)
 				return
 			}
 			results <- result{i, err}
@@ -70,7 +72,7 @@ func (s Scheduler) Together(calls []Call, enough func([]error) bool) []error {
 	running = s.await(results, running, errs, enough)
 	for i := 0; running > 0 && i < len(calls); i++ {
 		if !settled[i].Swap(true) {
-			calls[i].Member.addStalled(1)
+			calls[i].Member.addStalled(attachments[i], 1)
 			running--
 		}
 	}

@@ -23,7 +23,7 @@ type disk struct {
 	index    int
 	member   *disks.Member
 	slot     *slot
-	outgoing bool
+	replaced bool
 	surveyed atomic.Uint64     // the attachment that the holdings are true of
 	listing  []disks.PieceInfo // by id; kept from a survey until the sweep
 	unswept  bool
@@ -92,6 +92,7 @@ func (s *Store) demote(seg *segment, d *disk, h holding) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.setHolding(seg, d, min(h, seg.holding(d)))
+	s.wounds.Add(1)
 }
 
 func (s *Store) setFootprint(seg *segment, bytes int64) {

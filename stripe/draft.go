@@ -198,6 +198,9 @@ func (d *draft) close() {
 		s.mu.Lock()
 		d.seg.draft = nil
 		s.setFootprint(d.seg, d.seg.code.pieceBytes(d.seg.runs))
+		if len(s.lost(d.seg)) > 0 {
+			s.wounds.Add(1)
+		}
 		s.mu.Unlock()
 		s.Unpin(d.seg.id)
 	})

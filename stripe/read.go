@@ -9,20 +9,35 @@ import (
 
 // Read fills p with verified bytes of a pinned segment, decoding around what is missing or bad.
 func (s *Store) Read(p []byte, id SegmentID, offset int64) error {
+	s.traffic.served.Add(int64(len(p)))
+	if n := s.read(p, id, offset); n < len(p) {
+		return fmt.Errorf("segment %v at %d: %w", id, offset+int64(n), ErrLost)
+	}
+	return nil
+}
+
+// Salvage is Read for the cleaner. It fills p as far as it can, and returns what it could not read.
+func (s *Store) Salvage(p []byte, id SegmentID, offset int64) (lost []Span) {
+	for at := int64(s.read(p, id, offset)); at < int64(len(p)); at += int64(s.read(p[at:], id, offset+at)) {
+		gap := Span{id, offset + at, min(block.Payload-(offset+at)%block.Payload, int64(len(p))-at)}
+		lost, at = appendSpan(lost, gap), at+gap.Length
+	}
+	return lost
+}
+
+// read returns how much it has filled before the first byte that can't be read.
+func (s *Store) read(p []byte, id SegmentID, offset int64) (filled int) {
 	s.mu.Lock()
 	seg := s.segments[id]
 	s.mu.Unlock()
-	for len(p) > 0 {
-		n := 0
-		if seg != nil {
-			n = s.readSome(p, seg, offset)
-		}
+	for seg != nil && filled < len(p) {
+		n := s.readSome(p[filled:], seg, offset+int64(filled))
 		if n == 0 {
-			return fmt.Errorf("segment %v at %d: %w", id, offset, ErrLost)
+			break
 		}
-		p, offset = p[n:], offset+int64(n)
+		filled += n
 	}
-	return nil
+	return filled
 }
 
 // readSome returns 0 if the first byte can't be read.

@@ -29,7 +29,7 @@ func (t *Tally) noteRead(m *disks.Member, read, sent int64) {
 type Pace func(ctx context.Context, bytes int64) error
 
 // Repair writes the pieces of a segment that its online disks lack, in one pass. It copies what
-// an outgoing disk still has, and computes the rest. Blocks that can't be had are left invalid.
+// a replaced disk still has, and computes the rest. Blocks that can't be had are left invalid.
 // A segment that is being filled is left alone; a log is ended first.
 func (s *Store) Repair(ctx context.Context, id SegmentID, pace Pace) (tally Tally, err error) {
 	seg := s.acquire(id)

@@ -71,12 +71,12 @@ func TestABadHelperDoesNotSpread(t *testing.T) {
 	b.verify()
 }
 
-func TestAnOutgoingDiskIsCopied(t *testing.T) {
+func TestAReplacedDiskIsCopied(t *testing.T) {
 	b := newBench(t, twoByEight)
 	b.write(1 << 20)
 	fresh := &disks.Member{}
 	b.Attach(fresh, b.Machine.Add("/fresh", 64<<20, simdisk.Directory))
-	b.Layout.Disks[5].Outgoing = true
+	b.Layout.Disks[5].Replaced = true
 	b.Layout.Disks = append(b.Layout.Disks, stripe.Disk{Member: fresh, Slot: 5})
 	b.must(b.store.Survey())
 	b.wantMargin(4)

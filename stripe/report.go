@@ -4,23 +4,24 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/pmdsfs/pmdsfs/codec"
 	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/block"
 )
 
 // Info is the state of one segment.
 type Info struct {
-	ID    SegmentID
-	Size  int64 // of its durable data
-	Piece int64 // the length of each piece
-	Data  int   // the chunks of a stripe that hold data
+	ID     SegmentID
+	Size   int64 // of its durable data
+	Piece  int64 // the length of each piece
+	Pieces int
 	// Margin is how many more disks it may lose, whichever they are. Below 0 some of it is lost.
 	Margin int
-	Within int             // how many of its pieces are whole and within reach
 	Lacked []*disks.Member // the disks, online or not, that should have a whole piece and have none
-	// Full means that each slot's own disk is online and has its piece.
-	Full     bool
-	Filling  bool
-	Outdated bool // it is not laid out as a new one would be
+	// Repairable means that one of those is online.
+	Repairable bool
+	Filling    bool
+	Outdated   bool // it is not laid out as a new one would be
 }
 
 // Segments returns the state of all segments, by id.
@@ -45,7 +46,7 @@ func (s *Store) info(seg *segment, online []bool) Info {
 	c := seg.code
 	info := Info{
 		ID: seg.id, Size: seg.runs.columns() * c.columnBytes(), Piece: c.pieceBytes(seg.runs),
-		Data: len(c.data) / c.planes, Full: true, Filling: seg.draft != nil, Outdated: s.outdated(seg),
+		Pieces: c.chunks, Filling: seg.draft != nil, Outdated: s.outdated(seg),
 	}
 	var lost []int
 	for position, id := range seg.slots {
@@ -56,37 +57,73 @@ func (s *Store) info(seg *segment, online []bool) Info {
 		if seg.holding(home) == whole && online[home.index] {
 			continue
 		}
-		info.Full = false
 		if home != nil && seg.holding(home) != whole {
 			info.Lacked = append(info.Lacked, home.member)
+			info.Repairable = info.Repairable || online[home.index]
 		}
 		if !slices.ContainsFunc(s.slot(id).disks, func(d *disk) bool { return online[d.index] && seg.holding(d) == whole }) {
 			lost = append(lost, position)
 		}
 	}
-	info.Margin, info.Within = c.margin(lost), c.chunks-len(lost)
+	info.Margin = c.margin(lost)
 	return info
 }
 
-// Footing returns the room on a member's disk, and how much of it the pool's pieces take
-// and would take if it had them all.
-func (s *Store) Footing(m *disks.Member) (space disks.Space, used, need int64) {
+// DurableSize returns where a segment's stripes end, and its tails begin.
+func (s *Store) DurableSize(id SegmentID) int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, d := range slices.Backward(s.disks) {
-		if d.member == m {
-			return d.space, d.used, d.slot.need
-		}
+	if seg := s.segments[id]; seg != nil {
+		return seg.record().Size()
 	}
-	return disks.Space{}, 0, 0
+	return 0
 }
 
-type traffic struct{ read, written, stored, moved, healed atomic.Int64 }
+// Unreachable returns the data of a segment that can't be read for want of whole pieces.
+func (s *Store) Unreachable(id SegmentID) (spans []Span) {
+	s.mu.Lock()
+	seg := s.segments[id]
+	if seg == nil {
+		s.mu.Unlock()
+		return nil
+	}
+	c, rs, lost := seg.code, seg.runs, seg.code.planesOf(s.lost(seg))
+	s.mu.Unlock()
+	var gone []int64
+	for i, plane := range c.data {
+		if !slices.Contains(lost, plane) {
+			continue
+		}
+		if _, err := c.plan(codec.Request{Lost: lost, Want: []int{plane}}); err != nil {
+			gone = append(gone, int64(i))
+		}
+	}
+	for st := range c.stripes(rs) {
+		planeBytes := int64(st.columns) * block.Payload
+		for _, i := range gone {
+			spans = appendSpan(spans, Span{id, st.offset() + i*planeBytes, planeBytes})
+		}
+	}
+	return spans
+}
+
+// Wounds changes whenever a segment may have come to lack a piece.
+func (s *Store) Wounds() uint64 { return s.wounds.Load() }
+
+// Need returns the room that all pieces of a slot take.
+func (s *Store) Need(id disks.Slot) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.slot(id).need
+}
+
+type traffic struct{ read, written, served, stored, moved, healed atomic.Int64 }
 
 // Traffic counts what the store has done.
 type Traffic struct {
 	ReadBytes    int64 // from the disks
 	WrittenBytes int64 // to the disks
+	ServedBytes  int64 // by Read
 	StoredBytes  int64 // by Append
 	MovedBytes   int64 // by AppendMoved
 	HealedBlocks int64
@@ -95,5 +132,5 @@ type Traffic struct {
 // Traffic returns the counts so far.
 func (s *Store) Traffic() Traffic {
 	t := &s.traffic
-	return Traffic{t.read.Load(), t.written.Load(), t.stored.Load(), t.moved.Load(), t.healed.Load()}
+	return Traffic{t.read.Load(), t.written.Load(), t.served.Load(), t.stored.Load(), t.moved.Load(), t.healed.Load()}
 }

@@ -51,11 +51,7 @@ func minPiece(shape codec.Shape) int64 {
 
 // Smallest returns the room that the smallest of some empty disks offers, allowing for shared volumes.
 func Smallest(spaces []disks.Space) int64 {
-	shares := make([]share, len(spaces))
-	for i, space := range spaces {
-		shares[i] = share{space: space}
-	}
-	total, _ := divide(shares)
+	total, _ := divide(emptyShares(spaces))
 	return total
 }
 
@@ -70,6 +66,9 @@ func (c *code) fullColumns() int {
 func (c *code) tailLimit(piece int64) int64 {
 	return min(max(c.columnBytes()/4, maxTailBytes), piece/4, 1<<20)
 }
+
+// PieceSize returns the most that a new segment takes on a disk.
+func (s *Store) PieceSize() int64 { return s.room.piece.Load() }
 
 // RecordLimit returns the size at which a journal record should be written.
 func (s *Store) RecordLimit() int { return int(min(max(s.room.piece.Load()/2, 16<<10), 4<<20)) }

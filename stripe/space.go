@@ -1,11 +1,13 @@
 package stripe
 
 import (
+	"errors"
 	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/pmdsfs/pmdsfs/codec"
 	"github.com/pmdsfs/pmdsfs/disks"
 )
 
@@ -19,6 +21,10 @@ const (
 	piecesForMoves      = 3
 	piecesForCheckpoint = 2
 )
+
+// fruitlessRounds of reclaiming end a wait. It is high because room comes back a piece at a time,
+// and a nearly full pool gains only a little from each segment.
+const fruitlessRounds = 64
 
 // room is the latest measurement of the disks.
 type room struct {
@@ -77,9 +83,7 @@ func (s *Store) Measure() {
 	s.room.measuring.Lock()
 	defer s.room.measuring.Unlock()
 	s.mu.Lock()
-	online := slices.DeleteFunc(slices.Clone(s.disks), func(d *disk) bool {
-		return !d.online() || !slices.Contains(d.slot.disks, d)
-	})
+	online := s.onlineDisks()
 	s.mu.Unlock()
 	spaces := make([]disks.Space, len(online))
 	calls := make([]disks.Call, len(online))
@@ -97,7 +101,9 @@ func (s *Store) Measure() {
 	for i, d := range online {
 		if errs[i] == nil {
 			d.space = spaces[i]
-			shares = append(shares, d.share(!d.outgoing && slices.Contains(s.geometry.slots, d.slot.id)))
+			shares = append(shares, d.share(!d.replaced && slices.Contains(s.geometry.slots, d.slot.id)))
+		} else if errors.Is(errs[i], disks.ErrGone) && d.online() {
+			d.member.Drop(errs[i])
 		}
 	}
 	if len(shares) == 0 {
@@ -113,6 +119,32 @@ func (s *Store) Measure() {
 
 func (d *disk) share(current bool) share {
 	return share{space: d.space, used: d.used, lacking: d.slot.need - d.used, outgoing: !current}
+}
+
+func (s *Store) onlineDisks() []*disk {
+	return slices.DeleteFunc(slices.Clone(s.disks), func(d *disk) bool {
+		return !d.online() || !slices.Contains(d.slot.disks, d)
+	})
+}
+
+// Foresee returns the sizes that a shape would have on some of the pool's disks and some empty
+// ones, and how much would at first be free on the fullest of them.
+func (s *Store) Foresee(shape codec.Shape, kept []*disks.Member, empty []disks.Space) (sizes Sizes, free int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	shares := emptyShares(empty)
+	for _, d := range s.onlineDisks() {
+		shares = append(shares, d.share(slices.Contains(kept, d.member)))
+	}
+	total, free := divide(shares)
+	return SizesFor(shape, total), free
+}
+
+func emptyShares(spaces []disks.Space) (shares []share) {
+	for _, space := range spaces {
+		shares = append(shares, share{space: space})
+	}
+	return shares
 }
 
 // Capacity returns how many bytes files and metadata can take in all.
@@ -134,13 +166,17 @@ func (s *Store) awaitRoom(pieces int64) error {
 	}
 	s.reclaiming.Lock()
 	defer s.reclaiming.Unlock()
-	for more := s.reclaim != nil; ; {
+	best, fruitless := int64(math.MinInt64), 0
+	for more := s.reclaim != nil; ; fruitless++ {
 		s.Reap()
 		s.Measure()
 		if enough() {
 			return nil
 		}
-		if !more {
+		if free := s.room.free.Load(); free > best {
+			best, fruitless = free, 0
+		}
+		if !more || fruitless > fruitlessRounds {
 			return ErrNoSpace
 		}
 		var err error

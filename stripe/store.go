@@ -28,12 +28,11 @@ type Layout struct {
 	Disks []Disk
 }
 
-// A Disk holds the pieces of one slot. An outgoing one shares the slot with its replacement,
-// or has a slot that new segments don't use.
+// A Disk holds the pieces of one slot. One that has been replaced is only read from.
 type Disk struct {
 	Member   *disks.Member
 	Slot     disks.Slot
-	Outgoing bool
+	Replaced bool
 }
 
 // Config is what a store needs.
@@ -62,6 +61,7 @@ type Store struct {
 	room         room
 	traffic      traffic
 	healing      atomic.Bool
+	wounds       atomic.Uint64
 	stopped      atomic.Pointer[error]
 
 	surveying, reaping, reclaiming sync.Mutex

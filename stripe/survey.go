@@ -42,7 +42,7 @@ func (s *Store) adopt(layout Layout) (unlisted []*disk) {
 			s.disks = append(s.disks, &disk{index: index, member: given.Member, slot: s.slot(given.Slot)})
 		}
 		d := s.disks[index]
-		if d.outgoing = given.Outgoing; d.outgoing {
+		if d.replaced = given.Replaced; d.replaced {
 			d.slot.disks = append(d.slot.disks, d)
 		} else {
 			d.slot.disks = slices.Insert(d.slot.disks, 0, d)
@@ -92,6 +92,7 @@ func (s *Store) takeListing(d *disk, listing []disks.PieceInfo, attachment uint6
 		s.setHolding(seg, d, h)
 	}
 	d.surveyed.Store(attachment)
+	s.wounds.Add(1)
 }
 
 // listed returns what the disk's listing shows of a segment.

@@ -6,6 +6,7 @@ package record
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/fxamacker/cbor/v2"
 )
@@ -17,6 +18,7 @@ var (
 	}.EncMode())
 	decoder = must(cbor.DecOptions{
 		ByteStringToString: cbor.ByteStringToStringAllowed,
+		MaxArrayElements:   math.MaxInt32, // lengths are checked against the input before anything is allocated
 		IndefLength:        cbor.IndefLengthForbidden,
 		TagsMd:             cbor.TagsForbidden,
 	}.DecMode())

@@ -1,0 +1,85 @@
+package pool
+
+import (
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/record"
+)
+
+const (
+	jobsRemembered = 16
+	maxErrorBytes  = 300
+)
+
+// notes are what the pool keeps in its labels, so that they travel with the disks.
+type notes struct {
+	Jobs []pastJob `cbor:"1,keyasint,omitempty"` // oldest first
+}
+
+type pastJob struct {
+	Kind         string `cbor:"1,keyasint"`
+	Ended        int64  `cbor:"2,keyasint"` // Unix seconds
+	Milliseconds int64  `cbor:"3,keyasint"`
+	Bytes        int64  `cbor:"4,keyasint,omitempty"`
+	Repaired     int64  `cbor:"5,keyasint,omitempty"`
+	LostFiles    int    `cbor:"6,keyasint,omitempty"`
+	Error        string `cbor:"7,keyasint,omitempty"`
+}
+
+type history struct {
+	saving sync.Mutex // keeps notes in order
+	mu     sync.Mutex
+	notes  notes
+}
+
+func (h *history) load(stored []byte, log *zap.Logger) {
+	if len(stored) == 0 {
+		return
+	}
+	if err := record.Decode(stored, &h.notes); err != nil {
+		h.notes = notes{}
+		log.Warn("the history of jobs can't be read, and starts afresh", zap.Error(err))
+	}
+}
+
+func (h *history) jobs() []api.PastJob {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	jobs := []api.PastJob{}
+	for _, j := range h.notes.Jobs {
+		jobs = append(jobs, api.PastJob{
+			Kind: j.Kind, Ended: time.Unix(j.Ended, 0), Seconds: float64(j.Milliseconds) / 1000,
+			Bytes: j.Bytes, RepairedBlocks: j.Repaired, LostFiles: j.LostFiles, Error: j.Error,
+		})
+	}
+	return jobs
+}
+
+func (h *history) add(j api.PastJob, save func([]byte) error) error {
+	h.saving.Lock()
+	defer h.saving.Unlock()
+	h.mu.Lock()
+	jobs := append(slices.Clone(h.notes.Jobs), pastJob{
+		Kind: j.Kind, Ended: j.Ended.Unix(), Milliseconds: int64(j.Seconds * 1000), Bytes: j.Bytes, Repaired: j.RepairedBlocks,
+		LostFiles: j.LostFiles, Error: strings.ToValidUTF8(j.Error[:min(len(j.Error), maxErrorBytes)], ""),
+	})
+	if len(jobs) > jobsRemembered {
+		oldest := 0
+		if isScrub(jobs[0]) && !slices.ContainsFunc(jobs[1:], isScrub) {
+			oldest = 1
+		}
+		jobs = slices.Delete(jobs, oldest, oldest+1)
+	}
+	h.notes.Jobs = jobs
+	stored := record.Encode(h.notes)
+	h.mu.Unlock()
+	return save(stored)
+}
+
+func isScrub(j pastJob) bool { return j.Kind == api.ScrubJob && j.Error == "" }

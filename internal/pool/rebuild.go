@@ -1,0 +1,158 @@
+package pool
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"go.uber.org/zap"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/text"
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+const (
+	repairsAtOnce = 3
+	// repairAttempts bounds how often one job goes back to a segment that stays incomplete.
+	repairAttempts = 2
+)
+
+// Rebuild replaces disks, and writes all pieces that online disks lack.
+func (p *Pool) Rebuild(ctx context.Context, request api.RebuildRequest) (api.RebuildReport, error) {
+	if p.options.ReadOnly {
+		return api.RebuildReport{}, errReadOnly
+	}
+	skipped, err := p.replaceDisks(request)
+	if err != nil {
+		return api.RebuildReport{}, err
+	}
+	j, joined := p.start(api.RebuildJob, request.Limit, p.rebuild)
+	report, err := await[api.RebuildReport](ctx, j)
+	if joined && err == nil && len(report.Lost) == 0 && len(p.toRepair()) > 0 {
+		// It had taken its last look before the new disks came.
+		j, _ = p.start(api.RebuildJob, request.Limit, p.rebuild)
+		report, err = await[api.RebuildReport](ctx, j)
+	}
+	report.Skipped = skipped
+	return report, err
+}
+
+// toRepair returns the segments that online disks lack: metadata first, then those with the
+// least margin, and otherwise in the order in which they were written.
+func (p *Pool) toRepair() []stripe.Info {
+	infos := slices.DeleteFunc(p.store.Segments(), func(info stripe.Info) bool { return !info.Repairable })
+	rank := map[stripe.SegmentID]int{}
+	for _, id := range p.db.MetadataSegments() {
+		rank[id] = -1
+	}
+	slices.SortStableFunc(infos, func(a, b stripe.Info) int {
+		return cmp.Or(cmp.Compare(rank[a.ID], rank[b.ID]), cmp.Compare(a.Margin, b.Margin))
+	})
+	return infos
+}
+
+type rebuilder struct {
+	pool  *Pool
+	job   *job
+	found *findings
+
+	mu       sync.Mutex
+	attempts map[stripe.SegmentID]int
+	failures map[stripe.SegmentID]error
+}
+
+func (p *Pool) rebuild(ctx context.Context, j *job) (any, api.PastJob, error) {
+	r := &rebuilder{pool: p, job: j, found: newFindings(), attempts: map[stripe.SegmentID]int{}, failures: map[stripe.SegmentID]error{}}
+	err := r.repairAll(ctx)
+	report := api.RebuildReport{Lost: []string{}, Released: []string{}, Disks: []api.DiskReads{}}
+	for _, d := range p.set.Disks() {
+		if read := r.found.Read[d.Member]; read > 0 {
+			report.Disks = append(report.Disks, api.DiskReads{Path: text.Name(d.Path), ReadBytes: read})
+		}
+	}
+	if err == nil {
+		report.Lost, err = p.conclude(r.found)
+	}
+	if err == nil {
+		report.Released, err = p.releaseReplaced()
+	}
+	report.RebuiltBytes, report.ReadBytes, report.SentBytes = r.found.Written, r.found.readBytes(), r.found.Sent
+	report.ReedSolomonBytes, report.Seconds = int64(p.geometry().Shape.Data())*report.RebuiltBytes, j.seconds()
+	summary := api.PastJob{Bytes: report.RebuiltBytes, RepairedBlocks: r.found.Repaired, LostFiles: len(report.Lost)}
+	return report, summary, cmp.Or(err, r.lastingFailure())
+}
+
+// repairAll looks again after each pass, and sooner if another disk comes or goes: then the order
+// changes, and a segment is best read once for all disks that lack it.
+func (r *rebuilder) repairAll(ctx context.Context) error {
+	p := r.pool
+	for state := ""; ; {
+		if now := p.diskStates(); now != state {
+			state = now
+			clear(r.attempts)
+			// Segments that are being filled can't be repaired, and dead ones need not be.
+			if err := p.db.Seal(); err != nil && !errors.Is(err, stripe.ErrNoSpace) {
+				return err
+			}
+		}
+		todo := slices.DeleteFunc(p.toRepair(), func(info stripe.Info) bool { return r.attempts[info.ID] >= repairAttempts })
+		if len(todo) == 0 {
+			return nil
+		}
+		total := r.job.done.Load()
+		for _, info := range todo {
+			total += info.Piece * int64(len(info.Lacked))
+		}
+		r.job.total.Store(total)
+		err := each(ctx, p, repairsAtOnce, todo, func(ctx context.Context, info stripe.Info) error {
+			if p.diskStates() != state {
+				return nil
+			}
+			return r.repair(ctx, info.ID)
+		})
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (r *rebuilder) repair(ctx context.Context, id stripe.SegmentID) error {
+	p := r.pool
+	tally, err := p.store.Repair(ctx, id, p.pace(r.job))
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	if err != nil {
+		p.log.Warn("a segment was not rebuilt in full", zap.Error(err))
+	}
+	r.mu.Lock()
+	if r.attempts[id]++; err != nil {
+		r.failures[id] = err
+	}
+	r.mu.Unlock()
+	return p.addFindings(r.found, tally)
+}
+
+// lastingFailure returns why a disk that is still online could not be given a piece.
+func (r *rebuilder) lastingFailure() error {
+	for _, info := range r.pool.toRepair() {
+		if err := r.failures[info.ID]; err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// diskStates changes when a disk comes, goes or is replaced.
+func (p *Pool) diskStates() string {
+	var states []byte
+	for _, d := range p.set.Disks() {
+		if holdsSlot(d) && online(d) {
+			states = append(append(states, d.ID.String()...), byte(d.Member.Attachments()))
+		}
+	}
+	return string(states)
+}

@@ -1,0 +1,73 @@
+package pool
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+const scrubsAtOnce = 2
+
+// Scrub verifies every block, and mends what it can unless the pool is read-only.
+func (p *Pool) Scrub(ctx context.Context, request api.ScrubRequest) (api.ScrubReport, error) {
+	j, _ := p.start(api.ScrubJob, request.Limit, p.scrub)
+	return await[api.ScrubReport](ctx, j)
+}
+
+func (p *Pool) scrub(ctx context.Context, j *job) (any, api.PastJob, error) {
+	found, report := newFindings(), api.ScrubReport{Lost: []string{}}
+	err := p.scrubAll(ctx, j, found)
+	if err == nil {
+		report.Lost, err = p.conclude(found)
+	}
+	if err == nil && !p.options.ReadOnly {
+		if err = p.db.MarkDamaged(found.files.sorted()); err == nil { // the others have been found whole
+			err = p.db.Sync()
+		}
+	}
+	report.CheckedBytes, report.RepairedBlocks, report.Seconds = found.readBytes(), found.Repaired, j.seconds()
+	return report, api.PastJob{Bytes: report.CheckedBytes, RepairedBlocks: found.Repaired, LostFiles: len(report.Lost)}, err
+}
+
+func (p *Pool) scrubAll(ctx context.Context, j *job, found *findings) error {
+	if !p.options.ReadOnly {
+		healed, err := p.set.HealLabels()
+		if err == nil {
+			err = errors.Join(p.recordSuspects(), p.db.Seal())
+		}
+		if err != nil && !errors.Is(err, stripe.ErrNoSpace) {
+			return err
+		}
+		found.Repaired = int64(healed)
+	}
+	todo := p.liveSegments()
+	for _, info := range todo {
+		j.total.Add(info.Piece * int64(info.Pieces))
+	}
+	return each(ctx, p, scrubsAtOnce, todo, func(ctx context.Context, info stripe.Info) error {
+		tally, err := p.store.Scrub(ctx, info.ID, p.pace(j))
+		if err == nil {
+			err = p.addFindings(found, tally)
+		}
+		return err
+	})
+}
+
+// Check compares directories, link counts, extents, segment use and pieces. It changes nothing.
+func (p *Pool) Check(context.Context) (api.CheckReport, error) {
+	report, err := p.db.Check()
+	if err != nil {
+		return report, err
+	}
+	files := inodes{}
+	for _, info := range slices.DeleteFunc(p.liveSegments(), func(info stripe.Info) bool { return info.Margin >= 0 }) {
+		if err := p.blame(p.store.Unreachable(info.ID), files); err != nil {
+			return report, err
+		}
+	}
+	report.Lost, err = p.paths(files.sorted())
+	return report, err
+}
