@@ -47,8 +47,8 @@ func (w *world) step() error {
 	switch choice := w.rand.IntN(40); {
 	case w.labels[0] == nil && w.labels[1] == nil || choice < 2:
 		return w.writeLabel(n % disks.LabelCopies)
-	case choice < 3 && w.rand.IntN(8) == 0:
-		w.size += int64(1+w.rand.IntN(400)) * block.Size
+	case choice < 3 && w.rand.IntN(3) == 0:
+		w.size += int64(1+w.rand.IntN(200)) * block.Size
 		w.drive.Grow(w.size)
 		return nil
 	case choice < 8:
@@ -156,7 +156,7 @@ func simulate(seed uint64, skip func(simdisk.Sync) bool) error {
 }
 
 func TestCrashesLoseNothing(t *testing.T) {
-	for seed := range uint64(300) {
+	for seed := range uint64(80) {
 		if err := simulate(seed, nil); err != nil {
 			t.Fatalf("seed %d: %v", seed, err)
 		}

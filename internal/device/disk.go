@@ -47,9 +47,12 @@ func (d *Disk) call(what string, do func() error) error {
 	return d.explain(what, do())
 }
 
+// unexplained is for Vet, whose error is a reason that its caller puts in a sentence.
+const unexplained = ""
+
 func (d *Disk) explain(what string, err error) error {
-	if err == nil {
-		return nil
+	if err == nil || what == unexplained {
+		return direct.Classify(err)
 	}
 	return fmt.Errorf("%s %s: %w", what, text.Name(d.name), direct.Classify(err))
 }

@@ -3,6 +3,7 @@ package device_test
 import (
 	"bytes"
 	"errors"
+	"syscall"
 	"testing"
 
 	"github.com/pmdsfs/pmdsfs/disks"
@@ -19,14 +20,14 @@ func must(t testing.TB, err error) {
 	}
 }
 
-func simulated(t *testing.T, size int64) disks.Disk {
+func simulated(t *testing.T, size int64) (*simdisk.Machine, disks.Disk) {
 	t.Helper()
 	m := simdisk.NewMachine(1)
 	m.Add("/d", size, simdisk.Device)
 	d, err := m.Open("/d")
 	must(t, err)
 	must(t, d.WriteLabel(0, []byte("label")))
-	return d
+	return m, d
 }
 
 func free(t *testing.T, d disks.Disk) int64 {
@@ -37,7 +38,7 @@ func free(t *testing.T, d disks.Disk) int64 {
 }
 
 func TestAllFreeRoomCanBeUsedHoweverScattered(t *testing.T) {
-	d := simulated(t, device.MinimumSize)
+	_, d := simulated(t, device.MinimumSize)
 	all, count := free(t, d), 0
 	for ; free(t, d) > 0; count++ {
 		must(t, disktest.Put(d, disktest.ID(count), block.Size, disktest.Data(count, 1)))
@@ -61,7 +62,7 @@ func TestAllFreeRoomCanBeUsedHoweverScattered(t *testing.T) {
 }
 
 func TestAFullTableIsAFullDisk(t *testing.T) {
-	d := simulated(t, 8<<20)
+	_, d := simulated(t, 8<<20)
 	count := 0
 	for ; free(t, d) > 0; count++ {
 		must(t, disktest.Put(d, disktest.ID(count), block.Size, contents[:block.Size]))
@@ -71,4 +72,21 @@ func TestAFullTableIsAFullDisk(t *testing.T) {
 	}
 	must(t, d.Remove(disktest.ID(500)))
 	must(t, disktest.Put(d, disktest.ID(count), block.Size, nil))
+}
+
+func TestAFailedFlushFailsEveryPieceThatItMayHaveCost(t *testing.T) {
+	m, d := simulated(t, device.MinimumSize)
+	var pieces [3]disks.Piece
+	for n := range pieces {
+		piece, err := d.Create(disktest.ID(n), 2*block.Size)
+		must(t, err)
+		pieces[n] = piece
+	}
+	data := disktest.Data(1, 1)
+	must(t, errors.Join(pieces[2].Append(data), pieces[2].Sync(), pieces[0].Append(data), pieces[1].Append(data)))
+	m.FailOp(1, syscall.EIO)
+	if first, second := pieces[0].Sync(), pieces[1].Sync(); first == nil || second == nil {
+		t.Errorf("got %v, and %v", first, second)
+	}
+	must(t, errors.Join(pieces[2].Append(data), pieces[2].Sync()))
 }

@@ -10,7 +10,7 @@ import (
 
 // Vet accepts a device that is not in use and has no label, and without force no signature either.
 func (d *Disk) Vet(force bool) error {
-	return d.callOnLayout("use", func() error {
+	return d.callOnLayout(unexplained, func() error {
 		if err := d.medium.Available(); err != nil {
 			return err
 		}
@@ -19,7 +19,7 @@ func (d *Disk) Vet(force bool) error {
 		}
 		switch _, err := d.findLayout(); {
 		case err == nil:
-			return errors.New("it holds a label of pmdsfs; if that pool is no longer needed, zero the device with blkdiscard --zeroout")
+			return errors.New("it holds a label of pmdsfs; if that pool is no longer needed, zero the first and the last 8 KiB of the device")
 		case !errors.Is(err, disks.ErrNoLabel):
 			return err
 		case force:

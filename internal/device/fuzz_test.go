@@ -14,11 +14,11 @@ import (
 
 func FuzzHeader(f *testing.F) {
 	_, _, l := inMemory(f)
-	f.Add(l.header()[:56])
+	f.Add(l.header()[:headerSize])
 	f.Fuzz(func(t *testing.T, data []byte) {
 		b := block.Buffer(1)
 		copy(b, data)
-		le.PutUint64(b[checksumAt:], xxh3.Hash(b[:checksumAt]))
+		le.PutUint64(b[headerChecksumAt:], xxh3.Hash(b[:headerChecksumAt]))
 		l, err := decodeHeader(b)
 		if err == nil && (l.unitAt(0) < l.pageAt(0, l.pages) || l.unitAt(l.units()) > l.pageAt(1, 0)) {
 			t.Fatalf("the parts of %+v overlap", l)

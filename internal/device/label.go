@@ -66,10 +66,10 @@ func (d *Disk) WriteLabel(which int, label []byte) error {
 		if err != nil {
 			return err
 		}
-		if err := d.writeEnd(l, which, label); err != nil {
+		if err := d.writeEnd(l, which, label); err != nil || which != 0 {
 			return err
 		}
-		return d.grow(label)
+		return d.grow(label) // it rewrites the first header, and so may ruin only the first copy
 	})
 }
 

@@ -17,8 +17,10 @@ const (
 	version = 1
 
 	// endSize is the room for a header and a framed label.
-	endSize    = 2*block.Size + disks.MaxLabelSize
-	checksumAt = block.Size - 8
+	endSize = 2*block.Size + disks.MaxLabelSize
+	// All of a header lies in its first sector, so that no crash tears it. The rest must be zeros.
+	headerChecksumAt = 56
+	headerSize       = headerChecksumAt + 8
 
 	// MinimumSize is that of the smallest device that can be a disk.
 	MinimumSize = 4 << 20
@@ -88,12 +90,13 @@ func (l layout) header() []byte {
 	for i, field := range []uint64{version, l.id, uint64(l.size), uint64(l.unit), uint64(l.pages)} {
 		le.PutUint64(b[len(magic)+8*i:], field)
 	}
-	le.PutUint64(b[checksumAt:], xxh3.Hash(b[:checksumAt]))
+	le.PutUint64(b[headerChecksumAt:], xxh3.Hash(b[:headerChecksumAt]))
 	return b
 }
 
 func decodeHeader(b []byte) (layout, error) {
-	if !bytes.HasPrefix(b, []byte(magic)) || le.Uint64(b[checksumAt:]) != xxh3.Hash(b[:checksumAt]) {
+	if !bytes.HasPrefix(b, []byte(magic)) || le.Uint64(b[headerChecksumAt:]) != xxh3.Hash(b[:headerChecksumAt]) ||
+		bytes.Count(b[headerSize:], []byte{0}) != block.Size-headerSize {
 		return layout{}, errNoHeader
 	}
 	field := func(i int) uint64 { return le.Uint64(b[len(magic)+8*i:]) }

@@ -9,6 +9,7 @@ import (
 
 const (
 	pageHeaderSize = 10
+	checksumAt     = block.Size - 8
 	pageRoom       = checksumAt - pageHeaderSize
 	entrySize      = 30 // without its runs
 	runSize        = 8

@@ -1,7 +1,6 @@
 package directory
 
 import (
-	"errors"
 	"testing"
 
 	"github.com/pmdsfs/pmdsfs/internal/disktest"
@@ -9,12 +8,8 @@ import (
 
 func BenchmarkDisk(b *testing.B) { disktest.Benchmark(b, prepared(b)) }
 
-func BenchmarkSyncWithoutZerosAhead(b *testing.B) {
-	d, data := prepared(b), disktest.Data(1, 1)
+func BenchmarkWithoutZerosAhead(b *testing.B) {
+	d := prepared(b)
 	d.filesystem.overwrites = false
-	piece, err := d.Create(disktest.ID(2), 1<<30)
-	must(b, err)
-	for b.Loop() {
-		must(b, errors.Join(piece.Append(data), piece.Sync()))
-	}
+	disktest.Benchmark(b, d)
 }

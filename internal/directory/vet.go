@@ -13,7 +13,7 @@ import (
 
 // Vet accepts an empty directory that we may write to. No force makes it accept files.
 func (d *Disk) Vet(bool) error {
-	return d.call("use", func() error {
+	return d.call(unexplained, func() error {
 		if err := d.present(); err != nil {
 			return err
 		}
@@ -31,9 +31,9 @@ func (d *Disk) Vet(bool) error {
 		case 0:
 			return unix.Faccessat(d.root, ".", unix.W_OK|unix.X_OK, unix.AT_EACCESS)
 		case 1:
-			return fmt.Errorf("not empty: it holds %s", text.Name(names[0]))
+			return fmt.Errorf("it is not empty: it holds %s", text.Name(names[0]))
 		default:
-			return fmt.Errorf("not empty: it holds %s and %d more", text.Name(slices.Min(names)), len(names)-1)
+			return fmt.Errorf("it is not empty: it holds %s and %d more", text.Name(slices.Min(names)), len(names)-1)
 		}
 	})
 }

@@ -233,3 +233,21 @@ func TestStalledCallsWait(t *testing.T) {
 		}
 	})
 }
+
+// BenchmarkCrash is one life of a disk: it is labelled, takes ten small pieces, loses power and is listed.
+func BenchmarkCrash(b *testing.B) {
+	data := disktest.Data(1, 4)
+	for name, kind := range kinds {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				m, _, d := prepared(b, 1, kind)
+				for n := 2; n <= 10; n++ {
+					must(b, disktest.Put(d, disktest.ID(n), 512<<10, data))
+				}
+				m.Restart()
+				_, err := open(b, m, "/d").List()
+				must(b, err)
+			}
+		})
+	}
+}
