@@ -62,7 +62,7 @@ type message struct {
 	MountPoint bool           `cbor:"3,keyasint,omitempty"`
 	Force      bool           `cbor:"4,keyasint,omitempty"`
 	Which      int            `cbor:"5,keyasint,omitempty"`
-	ID         disks.PieceID  `cbor:"6,keyasint,omitzero"`
+	ID         disks.PieceID  `cbor:"6,keyasint"`
 	Writer     uint64         `cbor:"7,keyasint,omitempty"`
 	Offset     int64          `cbor:"8,keyasint,omitempty"`
 	Size       int64          `cbor:"9,keyasint,omitempty"`
