@@ -121,12 +121,4 @@ func TestStickyDirectory(t *testing.T) {
 	r.ok(r.Unlink(alice, dir, "a"))
 	r.ok(r.Unlink(owner, dir, "b"))
 	r.ok(r.Unlink(root, dir, "c"))
-
-	chmod := func(mode uint32, hidden bool) uint32 {
-		return r.must(r.SetAttr(owner, dir, Change{Set: SetMode, Mode: mode, StickyHidden: hidden})).Mode & permissionBits
-	}
-	equal(t, "a hidden bit after chmod o-r", chmod(0o773, true), 0o1773)
-	equal(t, "a hidden bit after chmod -t", chmod(0o773, true), 0o773)
-	equal(t, "a hidden bit after chmod +t", chmod(0o1773, true), 0o1773)
-	equal(t, "a visible bit after chmod 755", chmod(0o755, false), 0o755)
 }

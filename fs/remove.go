@@ -41,7 +41,7 @@ func (f *FS) remove(c Caller, dir uint64, name string, isDir bool) error {
 	return err
 }
 
-// mayVacate enforces the sticky bit, which not every driver can show to the kernel.
+// mayVacate enforces the sticky bit.
 func (p *place) mayVacate(c Caller) error {
 	switch {
 	case !p.taken():

@@ -29,9 +29,6 @@ type Change struct {
 	Mode, UID, GID      uint32
 	Size                int64
 	Atime, Mtime, Ctime time.Time
-	// StickyHidden says that the driver can't show the sticky bit, so that a mode which was
-	// derived from stat lacks it by accident.
-	StickyHidden bool
 }
 
 func (c *Change) sets(fields Fields) bool { return c.Set&fields != 0 }
@@ -103,12 +100,7 @@ func (c *Change) applyAccess(caller Caller, in *meta.Inode) {
 		in.GID = c.GID
 	}
 	if c.sets(SetMode) {
-		mode := fileType(in) | c.Mode&permissionBits
-		// A chmod that changes nothing else can only be meant to clear the sticky bit.
-		if c.StickyHidden && mode != in.Mode&^syscall.S_ISVTX {
-			mode |= in.Mode & syscall.S_ISVTX
-		}
-		in.Mode = mode
+		in.Mode = fileType(in) | c.Mode&permissionBits
 	}
 }
 
