@@ -42,7 +42,7 @@ func (f *FS) Symlink(c Caller, dir uint64, name, target string) (Attr, error) {
 
 // Link gives an inode another name, and takes a reference to it.
 func (f *FS) Link(inode, dir uint64, name string) (Attr, error) {
-	return f.addName(dir, name, func(tx *meta.Tx, _ *meta.Inode, now time.Time) (meta.Inode, error) {
+	return f.addName(dir, name, func(tx *meta.Tx, _ meta.Inode, now time.Time) (meta.Inode, error) {
 		in, err := tx.Inode(inode)
 		switch {
 		case err != nil:
@@ -61,8 +61,8 @@ func (f *FS) Link(inode, dir uint64, name string) (Attr, error) {
 }
 
 func (f *FS) create(c Caller, dir uint64, name string, in meta.Inode) (Attr, error) {
-	return f.addName(dir, name, func(tx *meta.Tx, parent *meta.Inode, now time.Time) (meta.Inode, error) {
-		return createInode(tx, c, parent, in, now), nil
+	return f.addName(dir, name, func(tx *meta.Tx, parent meta.Inode, now time.Time) (meta.Inode, error) {
+		return createInode(tx, c, &parent, in, now), nil
 	})
 }
 
@@ -80,7 +80,7 @@ func createInode(tx *meta.Tx, c Caller, parent *meta.Inode, in meta.Inode, now t
 }
 
 // addName gives a free name to the inode that child returns.
-func (f *FS) addName(dir uint64, name string, child func(*meta.Tx, *meta.Inode, time.Time) (meta.Inode, error)) (Attr, error) {
+func (f *FS) addName(dir uint64, name string, child func(*meta.Tx, meta.Inode, time.Time) (meta.Inode, error)) (Attr, error) {
 	if f.readOnly {
 		return Attr{}, errReadOnly
 	}
@@ -94,7 +94,7 @@ func (f *FS) addName(dir uint64, name string, child func(*meta.Tx, *meta.Inode, 
 			return errExists
 		}
 		now := f.now()
-		in, err := child(tx, &p.dir, now)
+		in, err := child(tx, p.dir, now)
 		if err != nil {
 			return err
 		}
