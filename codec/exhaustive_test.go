@@ -11,7 +11,7 @@ import (
 func TestPromiseOfEveryShape(t *testing.T) {
 	for chunks := 2; chunks <= 16; chunks++ {
 		for _, shape := range validShapes(chunks, 6) {
-			t.Run(fmt.Sprintf("%d/%s", chunks, benchName(shape)), func(t *testing.T) {
+			t.Run(fmt.Sprintf("%d/%v", chunks, shape), func(t *testing.T) {
 				t.Parallel()
 				checkPromise(t, shape)
 			})

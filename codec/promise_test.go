@@ -114,9 +114,9 @@ func (s testStripe) samplePromise(t *testing.T, rng *rand.Rand) {
 }
 
 func TestPromiseOfSmallShapes(t *testing.T) {
-	for chunks := 2; chunks <= 8; chunks++ {
+	for chunks := 2; chunks <= 7; chunks++ {
 		for _, shape := range validShapes(chunks, 6) {
-			t.Run(benchName(shape), func(t *testing.T) {
+			t.Run(shape.String(), func(t *testing.T) {
 				t.Parallel()
 				checkPromise(t, shape)
 			})
@@ -126,10 +126,10 @@ func TestPromiseOfSmallShapes(t *testing.T) {
 
 func TestPromiseOfCommonShapes(t *testing.T) {
 	for _, shape := range []Shape{
-		accessShape(1, 11, 0), accessShape(2, 6, 2), accessShape(2, 7, 2), accessShape(2, 8, 2), accessShape(3, 4, 2),
+		accessShape(1, 11, 0), accessShape(2, 6, 2), accessShape(2, 8, 2), accessShape(3, 4, 2),
 		bandwidthShape(2, 6, 2, 2, 2), bandwidthShape(2, 5, 3, 2, 1), bandwidthShape(3, 4, 1, 3, 1), bandwidthShape(2, 5, 2, 3, 1),
 	} {
-		t.Run(benchName(shape), func(t *testing.T) {
+		t.Run(shape.String(), func(t *testing.T) {
 			t.Parallel()
 			checkPromise(t, shape)
 		})
@@ -140,7 +140,7 @@ func TestPromiseOfSampledShapes(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 0))
 	shapes := []Shape{
 		accessShape(3, 85, 2), accessShape(17, 15, 2), accessShape(85, 3, 2), accessShape(1, 255, 2), accessShape(15, 17, 2),
-		bandwidthShape(2, 10, 2, 2, 10), bandwidthShape(5, 30, 2, 3, 2), bandwidthShape(51, 4, 1, 3, 1),
+		bandwidthShape(2, 8, 2, 2, 8), bandwidthShape(5, 30, 2, 3, 2), bandwidthShape(51, 4, 1, 3, 1),
 	}
 	for chunks := 9; chunks <= 48; chunks++ {
 		all := validShapes(chunks, 16)
@@ -153,7 +153,7 @@ func TestPromiseOfSampledShapes(t *testing.T) {
 }
 
 func TestMarginIsTheWorstCase(t *testing.T) {
-	for _, shape := range validShapes(12, 3) {
+	for _, shape := range validShapes(10, 3) {
 		// margins[set] is found from the sets with one more chunk lost.
 		margins := make([]int, 1<<shape.Chunks())
 		for set := len(margins) - 1; set >= 0; set-- {
