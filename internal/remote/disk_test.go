@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/disks/open"
 	"github.com/pmdsfs/pmdsfs/internal/block"
@@ -141,6 +143,18 @@ func TestRootConfines(t *testing.T) {
 	}
 	_, err := open.Disk(m.address(top + "/root/absent/disk"))
 	fails(t, err, fs.ErrNotExist)
+}
+
+func TestADeviceIsServedFromWithinTheRoot(t *testing.T) {
+	root, loop := t.TempDir(), disktest.NewLoop(t, 64<<20, 512)
+	m := newMachine(t, fmt.Sprintf(`exec "$SERVE" serve-disk '%s'`, root))
+	link, bound := filepath.Join(root, "link"), filepath.Join(root, "bound")
+	must(t, errors.Join(os.Symlink(loop.Path, link), os.WriteFile(bound, nil, 0o600)))
+	_, err := open.Disk(m.address(link))
+	fails(t, err, fs.ErrPermission)
+	must(t, unix.Mount(loop.Path, bound, "", unix.MS_BIND, ""))
+	t.Cleanup(func() { must(t, unix.Unmount(bound, unix.MNT_DETACH)) })
+	must(t, disktest.Put(m.ready(bound), disktest.ID(1), block.Size, disktest.Data(1, 1)))
 }
 
 func BenchmarkDisk(b *testing.B) {

@@ -33,6 +33,7 @@ var sshOptions = []string{
 	"-T", "-a", "-x",
 	"-o", "BatchMode=yes", // nobody is there to answer a prompt
 	"-o", "ClearAllForwardings=yes",
+	"-o", "ControlMaster=no", // or closing one disk would cut off all that share its connection
 	"-o", "RemoteCommand=none",
 	"-o", "ServerAliveInterval=30", // ends an ssh that has outlived a killed mount
 }
@@ -69,7 +70,7 @@ func startTunnel(a Address) (*tunnel, error) {
 	// In a session of its own, ssh has no terminal to prompt on and outlasts the Ctrl-C that begins our shutdown.
 	command.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	command.Cancel = func() error { return unix.Kill(-command.Process.Pid, unix.SIGKILL) }
-	command.WaitDelay = exitGrace // a ControlPersist master may keep stderr open
+	command.WaitDelay = exitGrace // a process that ssh started may keep stderr open
 	if err := command.Start(); err != nil {
 		kill()
 		return nil, errors.Join(fmt.Errorf("%w; install OpenSSH's client, or set PMDSFS_SSH", err), near.Close())
