@@ -1,0 +1,220 @@
+package integration
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/harness"
+)
+
+// faultsPool returns an unmounted pool that holds the sample "a".
+func faultsPool(t *testing.T, o harness.Options) *harness.Pool {
+	t.Helper()
+	p := harness.Mounted(t, o)
+	surviveSample(t, p, "a")
+	p.Unmount()
+	return p
+}
+
+// faultsWrite mounts the pool just to add a sample.
+func faultsWrite(t *testing.T, p *harness.Pool, name string, args ...string) {
+	t.Helper()
+	p.Mount(args...)
+	surviveSample(t, p, name)
+	p.Unmount()
+}
+
+// faultsRead mounts the pool just to check its samples.
+func faultsRead(t *testing.T, p *harness.Pool, names ...string) {
+	t.Helper()
+	p.Mount()
+	surviveHolds(t, p, names...)
+	p.Unmount()
+}
+
+func TestFaultsDisksSwappedRenamedAndMoved(t *testing.T) {
+	p := faultsPool(t, harness.Options{})
+	aside := p.Disks[0] + "-renamed"
+	surviveOK(t, os.Rename(p.Disks[0], aside))
+	surviveOK(t, os.Rename(p.Disks[1], p.Disks[0]))
+	surviveOK(t, os.Rename(p.Disks[2], p.Disks[1]))
+	faultsWrite(t, p, "b")
+	p.Expect(0, "status", p.Name)
+
+	p.DeleteState()
+	near, far := filepath.Join(p.Root, "near"), t.TempDir()
+	surviveOK(t, os.Rename(filepath.Dir(aside), near))
+	for _, disk := range p.Disks[3:] {
+		surviveOK(t, os.CopyFS(filepath.Join(far, filepath.Base(disk)), os.DirFS(filepath.Join(near, filepath.Base(disk)))))
+		surviveOK(t, os.RemoveAll(filepath.Join(near, filepath.Base(disk))))
+	}
+	p.Disks = []string{filepath.Join(near, filepath.Base(aside))}
+	surviveSays(t, p.Expect(4, "mount", p.Disks[0], p.Mountpoint), "--scan")
+	p.Must("mount", p.Disks[0], p.Mountpoint, "--scan", far)
+	p.Unmount()
+	faultsRead(t, p, "a", "b")
+	p.Expect(0, "status", p.Name)
+	p.Must("check", p.Name)
+	p.ExpectDamage() // the far disks are removed first
+}
+
+func TestFaultsACopyBesideTheOriginal(t *testing.T) {
+	p := faultsPool(t, harness.Options{})
+	twin := filepath.Join(filepath.Dir(p.Disks[0]), "a-copy")
+	surviveOK(t, os.CopyFS(twin, os.DirFS(p.Disks[0])))
+	before := surviveScan(t, twin)
+	faultsWrite(t, p, "b")
+	p.DeleteState()
+	p.Must("mount", twin, p.Mountpoint)
+	surviveHolds(t, p, "a", "b")
+	p.Expect(0, "status", p.Name)
+	p.Unmount()
+	before.matches(t, twin)
+}
+
+func TestFaultsAnotherPoolWithTheSameName(t *testing.T) {
+	p, other := faultsPool(t, harness.Options{}), faultsPool(t, harness.Options{})
+	faultsWrite(t, other, "other")
+
+	p.Hide(3)
+	surviveOK(t, os.CopyFS(p.Disks[3], os.DirFS(other.Disks[3])))
+	stranger := surviveScan(t, p.Disks[3])
+	surviveSays(t, p.TryMount(), p.Disks[3], "pool")
+	surviveSample(t, p, "b")
+	surviveSays(t, p.Expect(3, "rebuild", p.Name), p.Disks[3])
+	p.Unmount()
+	stranger.matches(t, p.Disks[3])
+
+	p.Must("mount", other.Disks[0], p.Mountpoint)
+	surviveHolds(t, p, "a", "other")
+	p.Unmount()
+	surviveRefused(t, p, 1, p.Disks[0], other.Disks[0])
+	p.Must("mount", p.Disks[0], p.Mountpoint)
+	surviveHolds(t, p, "a", "b")
+	p.Unmount()
+	p.DeleteState()
+}
+
+func TestFaultsADiskThatDidNotComeUpAndReturns(t *testing.T) {
+	p := faultsPool(t, harness.Options{Disks: 4, DiskSize: 64 * spaceMiB})
+	p.Hide(1)
+	bare := surviveScan(t, p.Disks[1])
+	surviveSays(t, p.TryMount(), p.Disks[1])
+	surviveOK(t, os.RemoveAll(p.Path("a")))
+	surviveSample(t, p, "b")
+	surviveSays(t, p.Run("rebuild", p.Name), p.Disks[1], "--force")
+	p.Unmount()
+	bare.matches(t, p.Disks[1])
+
+	p.Unhide(1)
+	if status := p.Status(); status.Disks[1].State != api.Behind || status.Margin != 1 {
+		t.Errorf("the disk is %s, and the margin %d", status.Disks[1].State, status.Margin)
+	}
+	p.DeleteState()
+	p.Must("mount", p.Disks[1], p.Mountpoint)
+	surviveHolds(t, p, "b")
+	harness.Eventually(t, "the disk has caught up", func() bool { return p.Status().State == api.Healthy })
+	p.Unmount()
+	p.Hide(0, 2)
+	faultsRead(t, p, "b")
+}
+
+func TestFaultsHalvesThatFork(t *testing.T) {
+	p := faultsPool(t, harness.Options{Disks: 4})
+	p.Hide(2, 3)
+	p.DeleteState()
+	surviveRefused(t, p, 1, "-o ro", "--force")
+	p.DeleteState()
+	surviveUnchanged(t, p, func() {
+		p.Mount("-o", "ro")
+		surviveHolds(t, p, "a")
+		p.Unmount()
+	})
+	surviveRefused(t, p, 1, "-o ro", "--force") // having read is not knowing
+	faultsWrite(t, p, "left", "--force")
+
+	p.Hide(0, 1)
+	p.Unhide(2, 3)
+	p.DeleteState()
+	faultsWrite(t, p, "right", "--force")
+
+	p.Unhide(0, 1)
+	surviveRefused(t, p, 1, append(slices.Clone(p.Disks), "forked")...)
+	surviveUnchanged(t, p, func() {
+		surviveSays(t, p.TryMount("--force"), "forked")
+		surviveSays(t, p.Run("rebuild", p.Name, "--force"), "forked")
+	})
+
+	// Keep one side, as the message says.
+	p.Hide(2, 3)
+	faultsWrite(t, p, "more", "--force")
+	p.Unhide(2, 3)
+	p.Destroy(2, 3)
+	p.Rebuild()
+	p.Destroy(0, 1)
+	faultsRead(t, p, "a", "left", "more")
+}
+
+func TestFaultsOnlyOutOfDateDisks(t *testing.T) {
+	p := faultsPool(t, harness.Options{Disks: 4})
+	p.Hide(2, 3)
+	faultsWrite(t, p, "b")
+	p.Hide(0, 1)
+	p.Unhide(2, 3)
+	surviveUnchanged(t, p, func() {
+		r := p.TryMount()
+		surviveSays(t, r, "written to it since", "--force")
+		if r.Code == 0 {
+			t.Fatal("an older tree was mounted")
+		}
+	})
+	p.Unhide(0, 1)
+	faultsRead(t, p, "a", "b")
+}
+
+func TestFaultsTheNewestJournalOutOfReach(t *testing.T) {
+	p := faultsPool(t, harness.Options{})
+	p.Hide(4, 5)
+	p.Mount()
+	surviveSample(t, p, "b")
+	p.Kill()
+	p.Unhide(4, 5)
+	for _, away := range [][]int{{0, 1}, {2, 3}, {0, 3}} {
+		p.Hide(away...)
+		p.DeleteState()
+		surviveUnchanged(t, p, func() { surviveSays(t, p.Expect(4, "mount", p.Disks[5], p.Mountpoint), survivePaths(p, away...)...) })
+		p.Unhide(away...)
+	}
+	faultsRead(t, p, "a", "b")
+}
+
+func TestFaultsDisksVanishWhileMounted(t *testing.T) {
+	p := faultsPool(t, harness.Options{})
+	p.Mount()
+	p.Hide(1)
+	p.Destroy(4)
+	surviveSample(t, p, "b")
+	surviveHolds(t, p, "a", "b")
+	harness.Eventually(t, "the margin is gone", func() bool { return p.Status().Margin == 0 })
+
+	p.Hide(2)
+	harness.Eventually(t, "the pool is unavailable", func() bool { return p.Run("status", p.Name).Code == 4 })
+	file, err := os.Create(p.Path("a", "late"))
+	if err == nil {
+		err = file.Sync()
+		surviveOK(t, file.Close())
+	}
+	if err == nil {
+		t.Error("fsync succeeded with too few disks")
+	}
+	t.Log(p.Run("unmount", p.Mountpoint))
+	if p.IsMounted() {
+		t.Fatal("the pool is still mounted")
+	}
+	p.Unhide(1, 2)
+	faultsRead(t, p, "a", "b")
+	p.Rebuild()
+}

@@ -1,0 +1,88 @@
+package integration
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/pmdsfs/pmdsfs/internal/harness"
+)
+
+func faultsIndex(t *testing.T, p *harness.Pool) string {
+	t.Helper()
+	var found string
+	surviveWalk(t, p.State, func(path string, info os.FileInfo) {
+		if info.IsDir() && info.Name() == "index" {
+			found = path
+		}
+	})
+	if found == "" {
+		t.Fatalf("there is no index in %s", p.State)
+	}
+	return found
+}
+
+func TestFaultsABadIndexIsReloaded(t *testing.T) {
+	p, other := faultsPool(t, harness.Options{}), faultsPool(t, harness.Options{})
+	index, older := faultsIndex(t, p), filepath.Join(p.Root, "older")
+	surviveOK(t, os.CopyFS(older, os.DirFS(index)))
+	faultsWrite(t, p, "b")
+	for _, substitute := range []string{older, faultsIndex(t, other)} {
+		surviveOK(t, os.RemoveAll(index))
+		surviveOK(t, os.CopyFS(index, os.DirFS(substitute)))
+		faultsRead(t, p, "a", "b")
+	}
+	for _, change := range []func([]byte) []byte{
+		func(content []byte) []byte { return content[:len(content)/2] },
+		func([]byte) []byte { return nil },
+		faultsZero,
+		faultsRuin(1, 2),
+	} {
+		faultsRewrite(t, index, change)
+		faultsRead(t, p, "a", "b")
+	}
+}
+
+func TestFaultsTooManyOpenFilesDeleteNothing(t *testing.T) {
+	p := faultsPool(t, harness.Options{})
+	refusals := 0
+	for limit := 8; limit < 64; limit += sized(4, 1) {
+		script := `ulimit -n "$0" && exec "$@"`
+		command := exec.CommandContext(t.Context(), "sh", "-c", script, strconv.Itoa(limit), p.Binary, "mount", p.Name, p.Mountpoint)
+		command.Env = append(os.Environ(), p.Env...)
+		output, err := command.CombinedOutput()
+		if err != nil {
+			refusals++
+			if !strings.Contains(string(output), "too many open files") {
+				t.Errorf("with %d files, mount doesn't name the cause:\n%s", limit, output)
+			}
+		} else if p.Run("unmount", p.Mountpoint); p.IsMounted() {
+			t.Fatalf("with %d files, the pool can't be unmounted", limit)
+		}
+	}
+	if refusals == 0 {
+		t.Error("no limit was low enough")
+	}
+	faultsRead(t, p, "a")
+	p.Rebuild()
+	faultsScrubFindsNothing(t, p)
+}
+
+func TestFaultsASecondMountWithAnotherStateDirectory(t *testing.T) {
+	p := faultsPool(t, harness.Options{})
+	p.Mount()
+	second := harness.Prepare(t, harness.Options{Paths: p.Disks})
+	for _, args := range [][]string{
+		{"mount", p.Disks[0], second.Mountpoint},
+		{"mount", p.Disks[0], second.Mountpoint, "--force"},
+		{"rebuild", p.Disks[0]},
+	} {
+		surviveSays(t, second.Expect(1, args...), "unmount the pool")
+	}
+	surviveSample(t, p, "b")
+	p.Remount()
+	surviveHolds(t, p, "a", "b")
+}
