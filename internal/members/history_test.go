@@ -161,6 +161,26 @@ func TestInterruptedGenerationsAreNoForks(t *testing.T) {
 	}
 }
 
+// The halves share no disk, so only the host can keep the second from forking off the first.
+func TestAnInterruptedHalfIsNoFork(t *testing.T) {
+	for ops, finished := 0, false; !finished; ops++ {
+		r := newRig(t, oneByFour)
+		r.only(0, 1)
+		s := r.open(OpenOptions{})
+		r.machine.CrashAfter(ops)
+		finished = s.Activate() == nil
+		r.machine.Restart()
+		r.only(2, 3)
+		if err := r.open(OpenOptions{}).Activate(); err != nil {
+			r.refused(err, ErrOutOfDate)
+		}
+		r.machine.Restart()
+		r.only(0, 1, 2, 3)
+		r.forget()
+		r.sees(r.activate(), "first", "oooo")
+	}
+}
+
 func TestAFailureOnEveryDiskKeepsWhatWasCommitted(t *testing.T) {
 	r := newRig(t, oneByFour)
 	s := r.activate()

@@ -1,3 +1,3 @@
 .PHONY: soak-labels
 soak-labels: ## Crash the label protocol in 64,000 simulated mounts
-	go test ./internal/members -run TestSimulation -timeout 1h -seeds 1000
+	$(GO) test ./internal/members -run TestSimulation -timeout 1h -seeds 1000
