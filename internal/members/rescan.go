@@ -32,8 +32,12 @@ func (s *Set) rescan(now bool) (bool, error) {
 	s.writing.Unlock()
 
 	wait := briefly
+	// A disk that is slow to wake is awake at the next call, but a slow login is slow each time.
+	if now || slices.ContainsFunc(wanted, func(d Disk) bool { return remote(d.Path) }) {
+		wait = untilAwake
+	}
 	if now {
-		wait, s.strangers = untilAwake, nil
+		s.strangers = nil
 	}
 	found := s.env.sightAll(s.placesToLook(wanted), wait, s.sightOnce)
 	defer s.env.closeUntaken(found)

@@ -114,6 +114,19 @@ func TestAHungDiskBlocksNothingAndCatchesUp(t *testing.T) {
 	})
 }
 
+func TestASlowLoginStillReconnects(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, oneByFour)
+		r.Scheduler = disks.Scheduler{}
+		r.drives[3].MoveTo("ssh://far/disk")
+		s := r.open(OpenOptions{Scan: []string{"ssh://far"}})
+		s.options.Scan = nil
+		s.Disks()[3].Member.Drop(disks.ErrGone)
+		time.AfterFunc(12*time.Second, r.drives[3].Stall())
+		r.equal(r.rescan(s), true)
+	})
+}
+
 func TestConcurrentUse(t *testing.T) {
 	r := newRig(t, oneByFour)
 	r.Scheduler = disks.Scheduler{}
