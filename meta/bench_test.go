@@ -111,7 +111,7 @@ func BenchmarkMillionFiles(b *testing.B) {
 	timed := func(unit string, work func()) {
 		start := cpuTime()
 		work()
-		b.ReportMetric((cpuTime()-start).Seconds(), unit+"-cpu-s")
+		b.ReportMetric((cpuTime() - start).Seconds(), unit+"-cpu-s")
 	}
 	for b.Loop() {
 		r := benchRig(b)

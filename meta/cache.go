@@ -3,7 +3,7 @@ package meta
 import "sync"
 
 const (
-	generationSize = 8 << 20
+	generationSize = 6 << 20
 	cachedOverhead = 64 // a slot in a map, and the rounding of two allocations
 )
 

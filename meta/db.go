@@ -32,7 +32,11 @@ type Config struct {
 	Log       *zap.Logger
 }
 
-const commitInterval = 5 * time.Second
+const (
+	commitInterval = 5 * time.Second
+	// restAfter is how many intervals without a transaction make the caches give up their memory.
+	restAfter = 4
+)
 
 // A DB is a pool's metadata. It is safe for concurrent use.
 type DB struct {
@@ -69,6 +73,7 @@ type DB struct {
 	updates               atomic.Uint64
 	used, inodes          atomic.Int64
 	crowded               atomic.Bool // the layers are too large to take more
+	busy                  atomic.Bool // the caches have been used since the last tick
 	activated, closing    atomic.Bool
 	failure               atomic.Pointer[error]
 	postponedUntil        atomic.Int64 // the journal's size at which to try a checkpoint again
@@ -156,7 +161,10 @@ func (db *DB) Activate() error {
 		return ErrReadOnly
 	}
 	db.gate.enter()
-	defer db.gate.leave()
+	return db.leaveAfter(db.activate)
+}
+
+func (db *DB) activate() error {
 	if db.closing.Load() {
 		return ErrClosed
 	}
@@ -178,13 +186,19 @@ func (db *DB) tick() {
 	defer close(db.tickerEnd)
 	ticker := time.NewTicker(commitInterval)
 	defer ticker.Stop()
-	for {
+	for idle := 0; ; {
 		select {
 		case <-db.stopTicker:
 			return
 		case <-ticker.C:
 			_ = db.commitPast(0) // the next Sync reports a failure
 			db.indexer.start()
+			if idle++; db.busy.Swap(false) {
+				idle = 0
+			} else if idle == restAfter {
+				db.keys.clear()
+				db.extents.clear()
+			}
 		}
 	}
 }

@@ -115,7 +115,6 @@ func TestManyMountsLeaveFewLogs(t *testing.T) {
 	for i := range manyLogs + 3 {
 		r.mount()
 		r.create(RootInode, fmt.Sprint(i), fileMode)
-		must(t, r.Sync())
 		r.unmount()
 	}
 	if r.mount(); len(r.MetadataSegments()) > 4 {

@@ -9,7 +9,7 @@ import (
 // Sizes of layers, by their keys and values. They take about three times as much memory.
 const (
 	maxLayer   = 2 << 20
-	maxDurable = 8 << 20
+	maxDurable = 4 << 20
 	// fewChanges is how many are merged into the layer below, so that fsyncs don't pile layers up.
 	fewChanges = 2048
 )
@@ -24,7 +24,7 @@ func (db *DB) durableSize() (size int) {
 // durableLimit leaves room for deletions while the index can't be written.
 func (db *DB) durableLimit() int {
 	if db.metadataLimit == 0 {
-		return 4 * maxDurable
+		return 8 * maxDurable
 	}
 	return maxDurable
 }
@@ -34,7 +34,7 @@ func (db *DB) promote(l *layer, p position) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	layers := db.stack.layers
-	if n := db.durable; n > 0 && !layers[n-1].sealed && l.changes.Len() <= fewChanges {
+	if n := db.durable; n > 0 && !layers[n-1].indexing && l.changes.Len() <= fewChanges {
 		layers[n-1].absorb(l)
 		db.stack.layers = slices.Delete(layers, n, n+1)
 	} else {
@@ -83,7 +83,7 @@ func (db *DB) drainLocked() (err error) {
 		layers = nil
 	}
 	for _, l := range layers {
-		l.sealed = true
+		l.indexing = true
 	}
 	db.mu.Unlock()
 	if len(layers) == 0 {
@@ -105,7 +105,7 @@ func (db *DB) drainLocked() (err error) {
 		}
 		db.metadataLimit = 0
 		for _, l := range layers {
-			l.sealed = false
+			l.indexing, l.leaked = false, true
 		}
 		return err
 	}

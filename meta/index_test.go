@@ -253,7 +253,7 @@ func TestFullIndexRefusesOnlyGrowth(t *testing.T) {
 	must(t, r.Sync())
 	ix := r.index.(*memoryIndex)
 	limit := ix.limit
-	ix.limit = 0
+	ix.limit = ix.size // it takes the layer, and then not the position
 	create := func(tx *Tx) error {
 		_, err := createIn(tx, RootInode, "new", fileMode)
 		return err
@@ -262,6 +262,8 @@ func TestFullIndexRefusesOnlyGrowth(t *testing.T) {
 		t.Fatal("a full index took a new file")
 	}
 	must(t, r.Release(func(tx *Tx) error { return remove(tx, "a0") }))
+	must(t, r.Sync())
+	r.verify()
 	must(t, r.Checkpoint())
 	ix.limit = limit
 	must(t, r.drain())

@@ -52,6 +52,19 @@ func (d *indexDir) checkRoom(needed uint64) error {
 	return nil
 }
 
+// checkDescriptors fails if badger would run out of them early on, where it exits the process.
+func (d *indexDir) checkDescriptors() error {
+	const needed = 8
+	for range needed {
+		fd, err := unix.FcntlInt(d.file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+		if err != nil {
+			return indexError(err)
+		}
+		defer unix.Close(fd)
+	}
+	return nil
+}
+
 func (d *indexDir) empty() error {
 	d.lastSeal = nil
 	entries, err := os.ReadDir(d.path)

@@ -17,9 +17,10 @@ type change struct {
 
 // A layer holds changes to what lies below it.
 type layer struct {
-	changes *btree.Map[string, change]
-	size    int  // of its keys and values
-	sealed  bool // it is read without the lock, and so never changes again
+	changes  *btree.Map[string, change]
+	size     int  // of its keys and values
+	indexing bool // it is being read without the lock, and must not change
+	leaked   bool // the index may hold some of it, so no key is known to be fresh
 }
 
 func newLayer() *layer { return &layer{changes: new(btree.Map[string, change])} }
@@ -35,7 +36,7 @@ func (l *layer) set(key string, c change) (earlier change, had bool) {
 			l.changes.Set(key, c)
 		}
 	}
-	if c.fresh && c.value == "" {
+	if c.fresh && c.value == "" && !l.leaked {
 		l.forget(key)
 	}
 	return earlier, had

@@ -159,6 +159,9 @@ func (tx *Tx) replace(key, old, value string) {
 
 // getHot and replaceHot are for the kinds of key that are cached: inodes and names.
 func (tx *Tx) getHot(key string) (string, error) {
+	if !tx.db.busy.Load() {
+		tx.db.busy.Store(true)
+	}
 	if value, ok := tx.db.keys.get(key); ok {
 		return value, nil
 	}
