@@ -1,0 +1,12 @@
+.PHONY: soak fuzz
+
+FUZZ_TIME ?= 3m
+
+soak: ## Simulate 100,000 crashes, and show that every sync is needed
+	$(GO) test ./internal/simulation -count=1 -timeout 3h -v -run 'TestCrashes|TestEverySync' -crashes 100000 -without-syncs 30000
+
+fuzz: ## Fuzz every decoder of stored bytes for FUZZ_TIME each
+	@set -e; grep -rHo --include='*_test.go' '^func Fuzz[A-Za-z]*' . | while IFS=: read -r file func; do \
+		echo "$$file: $${func#func }"; \
+		$(GO) test "$$(dirname "$$file")" -run '^$$' -fuzz "^$${func#func }$$" -fuzztime $(FUZZ_TIME); \
+	done
