@@ -56,11 +56,13 @@ func (b *badgerIndex) open() (err error) {
 	o := badger.DefaultOptions(b.dir.path)
 	o.Logger = badgerLog{b.log.Sugar()}
 	o.BypassLockGuard, o.DetectConflicts, o.MetricsEnabled = true, false, false
-	o.MemTableSize, o.NumMemtables, o.NumCompactors = 8<<20, 2, 2
-	o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 4, 12
+	// Badger builds eight tables at once, each in a buffer of twice its size that it then keeps.
+	o.MemTableSize, o.BaseTableSize, o.TableSizeMultiplier = 6<<20, 1<<20, 1
+	o.NumMemtables, o.NumCompactors = 2, 2
+	o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 5, 12
 	o.BlockCacheSize, o.BlockSize, o.Compression = 8<<20, tableBlockSize, tableCompression
 	// An error in the value log can come back as an empty value, so no value goes there.
-	o.ValueThreshold, o.ValueLogFileSize = 1<<20, 1<<20
+	o.ValueThreshold, o.ValueLogFileSize = 768<<10, 1<<20
 	o.ChecksumVerificationMode = options.OnBlockRead
 	if !b.sealed() {
 		if err := b.dir.verifyTables(o); err != nil {

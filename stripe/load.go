@@ -165,6 +165,9 @@ func (w *window) take(t *transfer) (allGood bool) {
 	}
 	if t.fault != nil {
 		c.source.member.NoteRead(t.fault)
+		w.store.mu.Lock()
+		w.seg.fault = t.fault
+		w.store.mu.Unlock()
 	}
 	if allGood || w.probing || !c.whole {
 		return allGood

@@ -92,7 +92,7 @@ func (r *logReader) record(start int64) (data []byte, gap int64) {
 // checkEnd returns nil if the record at start, which lacks the block at gap, was never acknowledged.
 func (r *logReader) checkEnd(start, gap int64) error {
 	lost := func(why string) error {
-		return fmt.Errorf("journal segment %v, block %d: %s: %w", r.seg.id, gap, why, ErrLost)
+		return fmt.Errorf("journal segment %v, block %d: %s: %w", r.seg.id, gap, why, r.store.whyLost(r.seg.id))
 	}
 	if _, state := r.block(gap); state == away {
 		return lost("no copy can be read")

@@ -11,9 +11,20 @@ import (
 func (s *Store) Read(p []byte, id SegmentID, offset int64) error {
 	s.traffic.served.Add(int64(len(p)))
 	if n := s.read(p, id, offset); n < len(p) {
-		return fmt.Errorf("segment %v at %d: %w", id, offset+int64(n), ErrLost)
+		return fmt.Errorf("segment %v at %d: %w", id, offset+int64(n), s.whyLost(id))
 	}
 	return nil
+}
+
+// whyLost returns ErrLost with what a disk last said, which may be a cause that passes.
+// That is only text: to callers, all data that can't be read is alike.
+func (s *Store) whyLost(id SegmentID) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if seg := s.segments[id]; seg != nil && seg.fault != nil {
+		return fmt.Errorf("%w (%s)", ErrLost, seg.fault.Error())
+	}
+	return ErrLost
 }
 
 // Salvage is Read for the cleaner. It fills p as far as it can, and returns what it could not read.

@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"errors"
 	"math/rand/v2"
+	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/pmdsfs/pmdsfs/internal/block"
 	"github.com/pmdsfs/pmdsfs/internal/record"
+	"github.com/pmdsfs/pmdsfs/internal/simdisk"
 	"github.com/pmdsfs/pmdsfs/stripe"
 )
 
@@ -26,6 +29,18 @@ func TestASmallReadTouchesOneDisk(t *testing.T) {
 	b.must(b.store.Read(make([]byte, 4096), b.first().ID, 10_000))
 	if total, drives := b.readBytes(); drives != 1 || total != 2*block.Size {
 		t.Fatalf("read %d bytes of %d disks", total, drives)
+	}
+}
+
+func TestAFailedReadNamesWhatTheDisksSaid(t *testing.T) {
+	b := newBench(t, twoByEight)
+	b.write(2 << 20)
+	for _, drive := range b.Drives {
+		drive.Fail(simdisk.Reads, syscall.EMFILE)
+	}
+	err := b.store.Read(make([]byte, 1), b.first().ID, 0)
+	if !errors.Is(err, stripe.ErrLost) || !strings.Contains(err.Error(), syscall.EMFILE.Error()) {
+		t.Fatal(err)
 	}
 }
 

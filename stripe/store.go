@@ -89,6 +89,7 @@ type segment struct {
 	tails     []Tail    // of an earlier mount
 	draft     *draft    // while it is written
 	log       *Log      // while it is written
+	fault     error     // the last error that a disk gave to a read
 	pins      int
 	changed   bool
 	removed   bool

@@ -121,7 +121,7 @@ func (p *Pool) without() string {
 	var paths []string
 	for _, d := range p.set.Disks() {
 		if holdsSlot(d) && !online(d) {
-			paths = append(paths, text.Name(d.Path))
+			paths = append(paths, text.Name(d.Path)+" ("+cmp.Or(d.Problem, "it doesn't answer")+")")
 		}
 	}
 	if paths == nil {
