@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pmdsfs/pmdsfs/internal/harness"
+	"github.com/pmdsfs/pmdsfs/internal/mounts"
 )
 
 func daemonOK(t *testing.T, err error) {
@@ -117,6 +119,39 @@ func TestDaemonLosesNothingToAMountRightAfterPlainUmount(t *testing.T) {
 	}
 }
 
+// The helpers are installed in a mount namespace of the test's own.
+const daemonFstabScript = `set -ex
+mkdir helpers
+ln -s "$1" helpers/mount.pmdsfs
+ln -s "$1" helpers/umount.fuse.pmdsfs
+sbin=$(realpath /sbin)
+mount -t overlay -o "lowerdir=$PWD/helpers:$sbin" overlay "$sbin"
+mount -t tmpfs tmpfs /run
+echo "tank $PWD/mnt pmdsfs defaults,nofail 0 0" >fstab
+trap 'umount -l mnt 2>/dev/null || true' EXIT
+
+mount --fstab fstab --all
+mount --fstab fstab --all
+echo kept >mnt/unsynced
+(cd mnt && ! umount "$PWD") 2>&1 | grep '^umount.fuse.pmdsfs: .* is busy'
+umount "$PWD/mnt"
+tail -n 1 state/*/pmdsfs.log | grep closed
+test ! -s /run/mount/utab
+`
+
+func TestDaemonIsRunByMountAndWaitedForByUmount(t *testing.T) {
+	p := harness.New(t, harness.Options{})
+	script := exec.Command("unshare", "--mount", "sh", "-c", daemonFstabScript, "sh", p.Binary)
+	script.Dir, script.Env = p.Root, append(os.Environ(), p.Env...)
+	if output, err := script.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, output)
+	}
+	p.Mount()
+	if content, err := os.ReadFile(p.Path("unsynced")); string(content) != "kept\n" {
+		t.Errorf("got %q, %v", content, err)
+	}
+}
+
 func TestDaemonIsFoundByItsMountPointWithAnyPaths(t *testing.T) {
 	p := harness.New(t, harness.Options{})
 	p.DeleteState()
@@ -140,6 +175,32 @@ func TestDaemonIsFoundByItsMountPointWithAnyPaths(t *testing.T) {
 	p.Mount()
 	if content, err := os.ReadFile(p.Path("unsynced")); string(content) != "kept" {
 		t.Errorf("got %q, %v", content, err)
+	}
+}
+
+func TestDaemonAnswersOnlyItsOwnerAndRoot(t *testing.T) {
+	p := harness.Mounted(t, harness.Options{})
+	mount, err := mounts.At(p.Mountpoint)
+	daemonOK(t, err)
+	answers := func(uid uintptr) bool {
+		answered := make(chan bool)
+		go func() {
+			runtime.LockOSThread() // never unlocked, so the thread and its user end with the goroutine
+			if _, _, errno := unix.RawSyscall(unix.SYS_SETRESUID, uid, uid, 0); errno != 0 {
+				t.Error(errno)
+			}
+			conn, err := net.Dial("unix", "@pmdsfs/"+mount.Device)
+			if err == nil {
+				defer conn.Close()
+				_, _ = io.WriteString(conn, "POST /status HTTP/1.0\r\n\r\n")
+				_, err = conn.Read(make([]byte, 1))
+			}
+			answered <- err == nil
+		}()
+		return <-answered
+	}
+	if root, other := answers(0), answers(65534); !root || other {
+		t.Errorf("root is answered: %v; another user: %v", root, other)
 	}
 }
 

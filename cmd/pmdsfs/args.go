@@ -30,6 +30,7 @@ func takes(names ...string) cobra.PositionalArgs {
 // requireSubcommand makes a missing or unknown subcommand wrong usage.
 func requireSubcommand(parent *cobra.Command) *cobra.Command {
 	parent.Args, parent.SuggestionsMinimumDistance, parent.DisableFlagsInUseLine = cobra.ArbitraryArgs, 2, true
+	parent.SetUsageTemplate(strings.Replace(parent.UsageTemplate(), "{{if .Runnable}}", "{{if not .HasAvailableSubCommands}}", 1))
 	parent.RunE = func(c *cobra.Command, args []string) error {
 		if len(args) == 0 {
 			c.PrintErrf("%s\n", c.UsageString())

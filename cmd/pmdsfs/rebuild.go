@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -52,6 +53,7 @@ lost or not, onto another.
 			if err != nil {
 				return err
 			}
+			display.Skipped(os.Stderr, report)
 			return conclude(ctx, pool, out, &report, report.Lost, func(w io.Writer) { display.Rebuild(w, report) })
 		})
 	}

@@ -1,15 +1,14 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
-	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pmdsfs/pmdsfs/internal/daemon"
 	"github.com/pmdsfs/pmdsfs/internal/mounts"
+	"github.com/pmdsfs/pmdsfs/internal/reach"
 	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
@@ -33,30 +32,14 @@ func unmount(c *cobra.Command, target string, lazy bool) error {
 	if err != nil {
 		return err
 	}
-	mount, err := findMount(target)
+	mount, err := reach.Mount(c.Context(), env, target)
 	if err != nil {
-		return err
+		return fmt.Errorf("%s: %w; `findmnt -t fuse.pmdsfs` lists the mounted pools", text.Name(target), err)
 	}
 	if lazy {
 		return mount.Detach()
 	}
 	return daemon.Unmount(c.Context(), env, mount, os.Stderr)
-}
-
-// findMount takes a mount point, or else the source of exactly one mount.
-func findMount(target string) (mounts.Mount, error) {
-	mount, err := mounts.At(target)
-	if !errors.Is(err, mounts.ErrNotMounted) {
-		return mount, err
-	}
-	all, _ := mounts.All()
-	if all = slices.DeleteFunc(all, func(m mounts.Mount) bool { return m.Source != target }); len(all) == 1 {
-		mount, err = mounts.At(all[0].Mountpoint) // unless something is mounted on top
-	}
-	if err != nil {
-		return mount, fmt.Errorf("%s: %w; `findmnt -t fuse.pmdsfs` lists the mounted pools", text.Name(target), err)
-	}
-	return mount, nil
 }
 
 func completeMountpoint(*cobra.Command, []string, string) (mountpoints []cobra.Completion, _ cobra.ShellCompDirective) {

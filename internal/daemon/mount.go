@@ -37,13 +37,11 @@ func (p *process) mount(status api.Status) error {
 	if err != nil {
 		return err
 	}
-	// It fails only if the pool was unmounted at once, or another filesystem mounted on top.
 	entry, err := mounts.At(p.Mountpoint)
-	if err == nil {
-		err = p.server.Mounted(p.Mountpoint, entry.Device)
-	}
 	if err != nil {
-		p.log.Warn("commands will find this mount only through its state directory", zap.Error(err))
+		p.log.Warn("the pool was unmounted at once, or another filesystem mounted on top", zap.Error(err))
+	} else {
+		defer p.announce(entry)()
 	}
 	p.log.Info("mounted", zap.String("pool", status.Name), zap.String("mountpoint", text.Name(p.Mountpoint)),
 		zap.String("state", status.State), zap.String("driver", p.Driver), zap.String("kernels", status.Kernel))
@@ -62,6 +60,18 @@ func (p *process) mount(status api.Status) error {
 			p.leave(mounted, entry)
 		}
 	}
+}
+
+// announce lets commands and umount(8) find this process from its mount point.
+func (p *process) announce(entry mounts.Mount) (withdraw func()) {
+	if err := p.server.Mounted(entry.Mountpoint, entry.Device); err != nil {
+		p.log.Warn("commands will find this mount only through its state directory", zap.Error(err))
+	}
+	withdraw, err := entry.Announce()
+	if err != nil {
+		p.log.Warn("umount may not wait for the last commit, as `pmdsfs unmount` does", zap.Error(err))
+	}
+	return withdraw
 }
 
 // leave unmounts. Programs that still have files open are served until they close them.

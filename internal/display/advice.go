@@ -3,6 +3,7 @@ package display
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/pmdsfs/pmdsfs/internal/api"
 )
@@ -14,8 +15,12 @@ func Advice(s api.Status) string {
 	pool := argument(s.Name)
 	gone := disksIn(s, api.Missing, api.Failed)
 	switch {
+	case s.State == api.Unavailable && strings.Contains(s.Problem, "pmdsfs "):
+		return "" // the problem names its own remedy
+	case s.State == api.Unavailable && len(gone) > 0:
+		return next("Bring the missing disks back, and run", "rebuild %s", pool)
 	case s.State == api.Unavailable:
-		return next("Bring the missing disks back. If they have moved, say where to look", "status %s --scan DIR", pool)
+		return next("To find out which files are affected", "scrub %s", pool)
 	case s.Job != nil && s.Job.Kind == api.RebuildJob:
 		return next("To follow the rebuild", "rebuild %s", pool)
 	case len(gone) > 0:

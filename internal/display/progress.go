@@ -10,6 +10,7 @@ import (
 
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
+	"golang.org/x/term"
 
 	"github.com/pmdsfs/pmdsfs/internal/api"
 )
@@ -25,7 +26,8 @@ const (
 // terminal, and as plain lines elsewhere.
 func Follow(ctx context.Context, out *os.File, service api.Service, kind string) (stop func()) {
 	var v view = &lineView{out: out}
-	if isTerminal(out) {
+	// A serial console may have no size, and a bar needs one.
+	if width, height, _ := term.GetSize(int(out.Fd())); isTerminal(out) && width > 0 && height > 1 {
 		v = &barView{out: out}
 	}
 	ctx, cancel := context.WithCancel(ctx)

@@ -62,9 +62,11 @@ func Rebuild(w io.Writer, r api.RebuildReport) {
 		total(r.ReedSolomonBytes, "is what Reed-Solomon would read")
 	}
 	list(w, "Safe to remove:", r.Released, len(r.Released))
-	list(w, "Not rebuilt:", r.Skipped, len(r.Skipped))
 	lostFiles(w, r.Lost)
 }
+
+// Skipped says why a rebuild left disks as they were.
+func Skipped(w io.Writer, r api.RebuildReport) { list(w, "Not rebuilt:", r.Skipped, len(r.Skipped)) }
 
 func bar(part, whole int64) string {
 	filled := (percent(part, whole)*barWidth + 50) / 100

@@ -47,6 +47,23 @@ func asMountpoint(env members.Env, name string) (mounts.Mount, bool) {
 	return mount, err == nil
 }
 
+// Mount returns the mount at a mount point, or that of the pool which this state directory
+// knows by that name. The table's own names won't do: other users' pools may have the same.
+func Mount(ctx context.Context, env members.Env, target string) (mounts.Mount, error) {
+	mount, err := mounts.At(target)
+	if !errors.Is(err, mounts.ErrNotMounted) {
+		return mount, err
+	}
+	if known, err := env.State.Lookup(target); err == nil {
+		if client, err := control.Dial(ctx, env.State.Pool(known.ID)); err == nil {
+			if mount, err := mounts.At(string(client.Owner.Mountpoint)); err == nil && mount.Device == client.Owner.Device {
+				return mount, nil
+			}
+		}
+	}
+	return mounts.Mount{}, mounts.ErrNotMounted
+}
+
 // A Location is a pool that may not be open.
 type Location struct {
 	Name string // or the path of a disk

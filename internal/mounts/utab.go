@@ -1,0 +1,32 @@
+package mounts
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+)
+
+const unmountHelper = "/sbin/umount." + filesystemType
+
+// Announce makes umount(8) run our helper for this mount, and returns what undoes that.
+//
+// Given an absolute path, umount takes the type from statfs, which says only "fuse", unless
+// libmount has a record of the mount. It keeps one for any mount with an option of its own.
+// Only root can add a record, and for other users umount never takes the short cut.
+func (m Mount) Announce() (withdraw func(), err error) {
+	if _, err := os.Stat(unmountHelper); err != nil || os.Geteuid() != 0 {
+		return func() {}, nil
+	}
+	// The record may be gone already, and one that is left does no harm.
+	withdraw = func() { _ = onRecordOnly("umount", m.Mountpoint) }
+	return withdraw, onRecordOnly("mount", "-t", filesystemType, "-o", "x-pmdsfs", "--source", m.Source, "--target", m.Mountpoint)
+}
+
+func onRecordOnly(program string, args ...string) error {
+	args = append([]string{"--fake", "--internal-only", "--no-canonicalize"}, args...)
+	if output, err := exec.Command(program, args...).CombinedOutput(); err != nil {
+		return fmt.Errorf("%s --fake: %w: %q", program, err, bytes.TrimSpace(output))
+	}
+	return nil
+}
