@@ -38,7 +38,8 @@ func TestTimes(t *testing.T) {
 		{"write back", func() error { return errOf(r.WriteBack(file, []byte{1}, 9)) }, "", ""},
 		{"write", func() error { return errOf(r.Write(root, file, []byte{1}, 0)) }, "mc", ""},
 		{"truncate", func() error { return r.truncate(file, 1) }, "mc", ""},
-		{"punch", func() error { return r.Fallocate(root, file, punchHole|keepSize, 0, 1) }, "mc", ""},
+		{"punch", func() error { return r.Fallocate(root, file, punchHole|keepSize, 0, 1) }, "", ""},
+		{"drop privileges", func() error { return errOf(r.SetAttr(alice, file, Change{})) }, "", ""},
 		{"touch", func() error { return errOf(r.SetAttr(root, file, Change{Set: SetAtimeNow | SetMtimeNow})) }, "amc", ""},
 		{"chmod", func() error { return errOf(r.SetAttr(root, file, Change{Set: SetMode})) }, "c", ""},
 		{"setxattr", func() error { return r.SetXattr(file, "user.a", nil, 0) }, "c", ""},
@@ -90,6 +91,8 @@ func TestSetIDBitsAreCleared(t *testing.T) {
 		r.ok(c.do())
 		equal(t, fmt.Sprint("the mode in case ", i), r.stat(file).Mode, unix.S_IFREG|c.after)
 	}
+	r.chmod(file, 0o4755)
+	r.refused(unix.EPERM, set(alice, Change{Set: SetCtime})())
 	r.ok(r.SetXattr(file, capabilityXattr, []byte{1}, 0))
 	r.ok(errOf(r.Write(root, file, []byte{1}, 0)))
 	r.refused(unix.ENODATA, errOf(r.GetXattr(file, capabilityXattr, 0)))
@@ -102,23 +105,4 @@ func TestSetgidDirectory(t *testing.T) {
 	dir, file := r.must(r.Mkdir(alice, Root, "dir", 0o755)), r.must(r.Mknod(alice, Root, "file", 0o644, 0))
 	equal(t, "the directory", [3]uint32{dir.UID, dir.GID, dir.Mode}, [3]uint32{alice.UID, 50, unix.S_IFDIR | 0o2755})
 	equal(t, "the file", [3]uint32{file.UID, file.GID, file.Mode}, [3]uint32{alice.UID, 50, unix.S_IFREG | 0o644})
-}
-
-func TestStickyDirectory(t *testing.T) {
-	r := newRig(t)
-	owner := Caller{UID: 5}
-	dir := r.must(r.Mkdir(owner, Root, "tmp", 0o1777)).Inode
-	for _, name := range []string{"a", "b", "c"} {
-		r.must(r.Mknod(alice, dir, name, 0o666, 0))
-	}
-	r.must(r.Mkdir(alice, dir, "d", 0o777))
-	r.must(r.Mknod(bob, dir, "bob", 0o666, 0))
-	r.refused(unix.EPERM, r.Unlink(bob, dir, "a"))
-	r.refused(unix.EPERM, r.Rmdir(bob, dir, "d"))
-	r.refused(unix.EPERM, r.Rename(bob, dir, "a", Root, "a", 0))
-	r.refused(unix.EPERM, r.Rename(bob, dir, "bob", dir, "a", 0))
-	r.refused(unix.EPERM, r.Rename(bob, dir, "bob", dir, "a", unix.RENAME_EXCHANGE))
-	r.ok(r.Unlink(alice, dir, "a"))
-	r.ok(r.Unlink(owner, dir, "b"))
-	r.ok(r.Unlink(root, dir, "c"))
 }

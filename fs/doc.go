@@ -1,5 +1,6 @@
 // Package fs holds the rules of a POSIX filesystem and does its file I/O, on inode numbers.
-// A driver only translates. Permission bits, the umask and file locks are left to the kernel.
+// A driver only translates. Permission and sticky bits, the umask, file locks and the times of
+// cached writes are left to the kernel.
 //
 // # Invariants
 //

@@ -15,6 +15,7 @@ const (
 )
 
 // Fallocate reserves space, punches a hole or zeroes a range, by the modes of fallocate(2).
+// The times are the kernel's to set.
 func (f *FS) Fallocate(c Caller, inode uint64, mode uint32, offset, length int64) error {
 	return f.report("fallocate", inode, f.fallocate(c, inode, mode, offset, length))
 }
@@ -81,7 +82,7 @@ func (f *FS) fallocateBatch(tx *meta.Tx, c Caller, inode uint64, mode uint32, fr
 	if next == to && mode&keepSize == 0 {
 		in.Size = max(in.Size, to)
 	}
-	if err := modified(tx, c, &in, f.now()); err != nil {
+	if err := dropPrivileges(tx, c, &in); err != nil {
 		return 0, err
 	}
 	return next, tx.PutInode(in)

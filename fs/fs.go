@@ -6,6 +6,7 @@ import (
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
+	"golang.org/x/sys/unix"
 
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/meta"
@@ -65,7 +66,7 @@ func (c Caller) privileged() bool { return c.UID == 0 }
 func New(c Config) *FS {
 	f := &FS{
 		meta: c.Meta, store: c.Store, readOnly: c.ReadOnly, scheduler: c.Scheduler,
-		now: time.Now, log: zap.NewNop(), damaged: c.Damaged,
+		now: kernelTime, log: zap.NewNop(), damaged: c.Damaged,
 		references: references{counts: map[uint64]uint64{}, unlinked: map[uint64]bool{}},
 		handles:    handles{streams: map[Handle]*stream{}},
 	}
@@ -78,6 +79,16 @@ func New(c Config) *FS {
 		}))
 	}
 	return f
+}
+
+// kernelTime reads the clock with which the kernel stamps a cached write. By a finer one, a file
+// could be created after it was written.
+func kernelTime() time.Time {
+	var now unix.Timespec
+	if unix.ClockGettime(unix.CLOCK_REALTIME_COARSE, &now) != nil {
+		return time.Now()
+	}
+	return time.Unix(now.Unix())
 }
 
 // Sync makes every operation that has returned durable. Concurrent calls share a commit.

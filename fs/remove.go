@@ -1,29 +1,28 @@
 package fs
 
 import (
-	"syscall"
 	"time"
 
 	"github.com/pmdsfs/pmdsfs/meta"
 )
 
 // Unlink removes a name of anything but a directory.
-func (f *FS) Unlink(c Caller, dir uint64, name string) error {
-	return f.report("unlink", dir, f.remove(c, dir, name, false))
+func (f *FS) Unlink(_ Caller, dir uint64, name string) error {
+	return f.report("unlink", dir, f.remove(dir, name, false))
 }
 
 // Rmdir removes an empty directory.
-func (f *FS) Rmdir(c Caller, dir uint64, name string) error {
-	return f.report("rmdir", dir, f.remove(c, dir, name, true))
+func (f *FS) Rmdir(_ Caller, dir uint64, name string) error {
+	return f.report("rmdir", dir, f.remove(dir, name, true))
 }
 
-func (f *FS) remove(c Caller, dir uint64, name string, isDir bool) error {
+func (f *FS) remove(dir uint64, name string, isDir bool) error {
 	var p place
 	err := f.release(func(tx *meta.Tx) (err error) {
 		if p, err = locate(tx, dir, name); err != nil {
 			return err
 		}
-		if err := p.mayRemove(c, isDir); err != nil {
+		if err := p.mayRemove(isDir); err != nil {
 			return err
 		}
 		if err := tx.RemoveEntry(dir, name); err != nil {
@@ -41,21 +40,10 @@ func (f *FS) remove(c Caller, dir uint64, name string, isDir bool) error {
 	return err
 }
 
-// mayVacate enforces the sticky bit.
-func (p *place) mayVacate(c Caller) error {
+func (p *place) mayRemove(isDir bool) error {
 	switch {
 	case !p.taken():
 		return errNoEntry
-	case p.dir.Mode&syscall.S_ISVTX != 0 && !c.privileged() && c.UID != p.dir.UID && c.UID != p.child.UID:
-		return errNotPermitted
-	}
-	return nil
-}
-
-func (p *place) mayRemove(c Caller, isDir bool) error {
-	switch err := p.mayVacate(c); {
-	case err != nil:
-		return err
 	case isDir && !p.child.IsDir():
 		return errNotDir
 	case !isDir && p.child.IsDir():

@@ -112,13 +112,10 @@ func refuseWithin(tx *meta.Tx, dir meta.Inode, ancestor *meta.Inode, refusal err
 }
 
 func (r *renaming) permitted() error {
-	if err := r.from.mayVacate(r.caller); err != nil || !r.to.taken() {
-		return err
+	if !r.to.taken() || r.has(unix.RENAME_EXCHANGE) {
+		return nil
 	}
-	if r.has(unix.RENAME_EXCHANGE) {
-		return r.to.mayVacate(r.caller)
-	}
-	return r.to.mayRemove(r.caller, r.from.child.IsDir())
+	return r.to.mayRemove(r.from.child.IsDir())
 }
 
 // vacate deals with the old name, and with whatever had the new one.

@@ -22,8 +22,9 @@ const (
 	SetMtimeNow
 )
 
-// A Change is a chmod, chown, truncate or utimes. One that sets nothing, or only the ctime,
-// is how the kernel asks for the setuid and setgid bits to be cleared.
+// A Change is a chmod, chown, truncate or utimes. One that sets nothing is how the kernel asks for
+// the setuid and setgid bits to be cleared before a write. One that sets only the ctime is a
+// chown that names no owner.
 type Change struct {
 	Set                 Fields
 	Mode, UID, GID      uint32
@@ -41,6 +42,9 @@ func (f *FS) SetAttr(c Caller, inode uint64, change Change) (Attr, error) {
 		return f.release(func(tx *meta.Tx) (err error) {
 			if in, err = tx.Inode(inode); err != nil {
 				return err
+			}
+			if !change.permitted(c, in) {
+				return errNotPermitted
 			}
 			now := f.now()
 			if change.sets(SetSize) {
@@ -89,6 +93,13 @@ func resize(tx *meta.Tx, in *meta.Inode, size int64, now time.Time) (trimmed boo
 	return trim(tx, in)
 }
 
+// permitted refuses what the kernel lets through: a stranger's empty chown that would change the mode.
+func (c *Change) permitted(caller Caller, in meta.Inode) bool {
+	mode := in.Mode
+	clearSetID(&in)
+	return c.Set != SetCtime || in.Mode == mode || caller.UID == in.UID || caller.privileged()
+}
+
 func (c *Change) applyAccess(caller Caller, in *meta.Inode) {
 	if c.sets(SetUID|SetGID) || c.Set&^SetCtime == 0 || c.sets(SetSize) && !caller.privileged() {
 		clearSetID(in)
@@ -117,8 +128,11 @@ func (c *Change) applyTimes(in *meta.Inode, now time.Time) {
 	case c.sets(SetMtime):
 		in.Mtime = c.Mtime
 	}
-	if in.Ctime = now; c.sets(SetCtime) {
+	switch {
+	case c.sets(SetCtime):
 		in.Ctime = c.Ctime
+	case c.Set != 0:
+		in.Ctime = now
 	}
 }
 

@@ -2,7 +2,6 @@ package fs
 
 import (
 	"errors"
-	"time"
 
 	"github.com/pmdsfs/pmdsfs/meta"
 	"github.com/pmdsfs/pmdsfs/stripe"
@@ -15,7 +14,7 @@ func (f *FS) Write(c Caller, inode uint64, p []byte, offset int64) (int, error) 
 	return f.write(&c, inode, p, offset)
 }
 
-// WriteBack writes all of p or none, for the page cache. The kernel has already seen to times
+// WriteBack writes all of p or none, for the kernel. That has already seen to times
 // and privileges, and a program may have set others since.
 func (f *FS) WriteBack(inode uint64, p []byte, offset int64) (int, error) {
 	return f.write(nil, inode, p, offset)
@@ -69,7 +68,7 @@ func (f *FS) unpin(spans []stripe.Span) {
 	}
 }
 
-// putSpans makes spans the contents of a file from offset to end. The page cache has no caller.
+// putSpans makes spans the contents of a file from offset to end. A write back has no caller.
 func (f *FS) putSpans(tx *meta.Tx, c *Caller, inode uint64, offset, end int64, spans []stripe.Span) error {
 	in, err := regularFile(tx, inode)
 	if err != nil {
@@ -88,16 +87,17 @@ func (f *FS) putSpans(tx *meta.Tx, c *Caller, inode uint64, offset, end int64, s
 		return nil
 	}
 	if in.Size = max(in.Size, end); c != nil {
-		if err := modified(tx, *c, &in, f.now()); err != nil {
+		in.Mtime = f.now()
+		in.Ctime = in.Mtime
+		if err := dropPrivileges(tx, *c, &in); err != nil {
 			return err
 		}
 	}
 	return tx.PutInode(in)
 }
 
-// modified does what follows from a caller changing a file's contents.
-func modified(tx *meta.Tx, c Caller, in *meta.Inode, now time.Time) error {
-	in.Mtime, in.Ctime = now, now
+// dropPrivileges does what follows from a caller changing a file's contents.
+func dropPrivileges(tx *meta.Tx, c Caller, in *meta.Inode) error {
 	if !c.privileged() {
 		clearSetID(in)
 	}

@@ -123,7 +123,8 @@ func TestPOSIXNearlyFull(t *testing.T) {
 		d.write("old", "head", 0o644)
 		d.shell(`fallocate -l $(($(stat -fc '%a * %S' .) - (4 << 20))) ballast`)
 		d.holds("old", "head")
-		d.changes("old", true, func() error { return posixErr(d.shell("printf tail >>old"), nil) })
+		d.setTimes("old", posixLongAgo, posixLongAgo)
+		d.shell("printf tail >>old")
 		d.holds("old", "headtail")
 
 		file := d.open("new", os.O_WRONLY|os.O_CREATE)
@@ -132,5 +133,8 @@ func TestPOSIXNearlyFull(t *testing.T) {
 		d.ok(file.Close())
 		p.Remount()
 		harness.VerifyFile(t, d.path("new"), 1, written)
+		if d.stat("old").Mtim == posixLongAgo {
+			t.Error("a write left the mtime as it was")
+		}
 	})
 }

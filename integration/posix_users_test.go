@@ -135,9 +135,9 @@ func (d posixDir) chownDropsPrivileges() {
 	d.ok(unix.Chown(d.path("dir"), posixAlice, posixAlice))
 	d.hasMode("dir", 0o6755)
 
-	// A chown that changes nothing is open to all, and must not be a way to change a mode.
+	// A chown that changes nothing is open to all, unless it would clear a bit.
 	d.write("theirs", "", 0o4755)
-	_ = d.as(posixBob, func() error { return unix.Chown(d.path("theirs"), -1, -1) })
+	d.fails(d.as(posixBob, func() error { return unix.Chown(d.path("theirs"), -1, -1) }), unix.EPERM)
 	d.hasMode("theirs", 0o4755)
 }
 

@@ -26,12 +26,12 @@ func (s *server) create(r *fuse.CreateRequest, c fs.Caller) error {
 	if err != nil {
 		return err
 	}
-	handle, direct, err := s.fs.Open(attr.Inode, uint32(r.Flags))
+	handle, flags, err := s.version.Open(s.fs, attr.Inode, uint32(r.Flags))
 	if err != nil {
 		s.fs.Forget(attr.Inode, 1)
 		return err
 	}
-	s.to(&r.Header).created(attr, handle, s.version.OpenFlags(direct))
+	s.to(&r.Header).created(attr, handle, flags)
 	return nil
 }
 
@@ -42,11 +42,11 @@ func (s *server) open(r *fuse.OpenRequest) error {
 	case r.Dir:
 		r.Respond(&fuse.OpenResponse{})
 	default:
-		handle, direct, err := s.fs.Open(uint64(r.Node), uint32(r.Flags))
+		handle, flags, err := s.version.Open(s.fs, uint64(r.Node), uint32(r.Flags))
 		if err != nil {
 			return err
 		}
-		r.Respond(&fuse.OpenResponse{Handle: fuse.HandleID(handle), Flags: fuse.OpenResponseFlags(s.version.OpenFlags(direct))})
+		r.Respond(&fuse.OpenResponse{Handle: fuse.HandleID(handle), Flags: fuse.OpenResponseFlags(flags)})
 	}
 	return nil
 }
@@ -78,13 +78,8 @@ func (s *server) readDir(r *fuse.ReadRequest) error {
 	return err
 }
 
-func (s *server) write(r *fuse.WriteRequest, c fs.Caller) (err error) {
-	var n int
-	if r.Flags&fuse.WriteCache != 0 {
-		n, err = s.fs.WriteBack(uint64(r.Node), r.Data, r.Offset)
-	} else {
-		n, err = s.fs.Write(c, uint64(r.Node), r.Data, r.Offset)
-	}
+func (s *server) write(r *fuse.WriteRequest, c fs.Caller) error {
+	n, err := kernel.Write(s.fs, c, uint64(r.Node), uint64(r.Handle), uint32(r.Flags), r.Data, r.Offset)
 	if err == nil {
 		r.Respond(&fuse.WriteResponse{Size: n})
 	}

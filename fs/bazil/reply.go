@@ -54,9 +54,9 @@ func (r reply) entry(a fs.Attr, err error) error {
 	return err
 }
 
-func (r reply) created(a fs.Attr, handle fs.Handle, flags uint32) {
+func (r reply) created(a fs.Attr, handle uint64, flags uint32) {
 	message := appendEntry(make([]byte, headerSize, longestFixed), &a)
-	r.send(append32(append64(message, uint64(handle)), flags, 0))
+	r.send(append32(append64(message, handle), flags, 0))
 }
 
 func appendEntry(b []byte, a *fs.Attr) []byte {

@@ -2,5 +2,6 @@
 // all rules are in package fs.
 //
 // The library starts a reader whenever none is waiting, so a request that blocks holds up no
-// other. It owns every buffer, and takes it back when the method returns. There are no locks.
+// other. It owns every buffer, and takes it back when the method returns. The one
+// mutex guards a map.
 package gofuse

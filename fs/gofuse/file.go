@@ -4,6 +4,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/pmdsfs/pmdsfs/fs"
+	"github.com/pmdsfs/pmdsfs/fs/internal/kernel"
 )
 
 func (d *driver) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
@@ -22,13 +23,17 @@ func (d *driver) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fus
 	return status(d.open(in.NodeId, in.Flags, out))
 }
 
-func (d *driver) open(inode uint64, flags uint32, out *fuse.OpenOut) error {
-	handle, direct, err := d.fs.Open(inode, flags)
-	*out = fuse.OpenOut{Fh: uint64(handle), OpenFlags: d.version.OpenFlags(direct)}
+func (d *driver) open(inode uint64, flags uint32, out *fuse.OpenOut) (err error) {
+	if out.Fh, out.OpenFlags, err = d.version.Open(d.fs, inode, flags); err == nil {
+		d.writers.add(inode, flags, 1)
+	}
 	return err
 }
 
-func (d *driver) Release(_ <-chan struct{}, in *fuse.ReleaseIn) { d.fs.Release(fs.Handle(in.Fh)) }
+func (d *driver) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
+	d.writers.add(in.NodeId, in.Flags, -1)
+	d.fs.Release(fs.Handle(in.Fh))
+}
 
 // Flush tells the kernel not to ask again. It still writes a file's pages back when that is closed.
 func (d *driver) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
@@ -39,22 +44,12 @@ func (d *driver) Read(_ <-chan struct{}, in *fuse.ReadIn, buffer []byte) (fuse.R
 }
 
 func (d *driver) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	if in.WriteFlags&fuse.WRITE_CACHE != 0 {
-		n, err := d.fs.WriteBack(in.NodeId, data, int64(in.Offset))
-		return uint32(n), status(err)
-	}
-	n, err := d.fs.Write(caller(&in.InHeader), in.NodeId, data, int64(in.Offset))
+	n, err := kernel.Write(d.fs, caller(&in.InHeader), in.NodeId, in.Fh, in.WriteFlags, data, int64(in.Offset))
 	return uint32(n), status(err)
 }
 
 func (d *driver) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
 	return status(d.fs.Fallocate(caller(&in.InHeader), in.NodeId, in.Mode, int64(in.Offset), int64(in.Length)))
-}
-
-func (d *driver) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	offset, err := d.fs.Lseek(in.NodeId, int64(in.Offset), in.Whence)
-	out.Offset = uint64(offset)
-	return status(err)
 }
 
 func (d *driver) Fsync(<-chan struct{}, *fuse.FsyncIn) fuse.Status { return status(d.fs.Sync()) }

@@ -19,7 +19,9 @@ type mount struct {
 type driver struct {
 	fuse.RawFileSystem
 	fs      *fs.FS
+	server  *fuse.Server
 	version kernel.Version
+	writers writers
 }
 
 // Mount serves a filesystem at a directory, and returns when it is ready.
@@ -28,7 +30,7 @@ func Mount(f *fs.FS, dir string, o fs.MountOptions, log *zap.Logger) (fs.Mount, 
 	if err != nil {
 		return nil, err
 	}
-	d := &driver{RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: f}
+	d := &driver{RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: f, writers: writers{counts: map[uint64]int{}}}
 	// The library takes this path to mean a connection that is already mounted.
 	server, err := fuse.NewServer(d, fmt.Sprintf("/dev/fd/%d", c.FD), &fuse.MountOptions{
 		MaxWrite:                 kernel.MaxRequest,
@@ -63,7 +65,7 @@ func (m *mount) Wait() error {
 
 func (d *driver) Init(server *fuse.Server) {
 	settings := server.KernelSettings()
-	d.version = kernel.Version{Minor: settings.Minor, Flags: settings.Flags}
+	d.server, d.version = server, kernel.Version{Minor: settings.Minor, Flags: settings.Flags}
 }
 
 func (d *driver) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {

@@ -33,26 +33,11 @@ const (
 		cacheSymlinks | explicitInvalData | handleKillPrivV2
 )
 
-// The flags of a reply to OPEN.
-const (
-	openDirectIO  = 1 << 0
-	openKeepCache = 1 << 1
-)
-
 // A Version is what the kernel said of itself in INIT.
 type Version struct{ Minor, Flags uint32 }
 
 // SkipsOpendir reports whether ENOSYS makes the kernel open directories, and cache them, by itself.
 func (v Version) SkipsOpendir() bool { return v.Flags&noOpendirSupport != 0 }
-
-// OpenFlags returns the flags of a reply to OPEN, given the advice of fs.Open.
-func (v Version) OpenFlags(direct bool) uint32 {
-	// Before Linux 6.6, a direct write leaves stale pages for other readers.
-	if direct && v.Minor >= 39 {
-		return openKeepCache | openDirectIO
-	}
-	return openKeepCache
-}
 
 // Fields translates the valid bits of SETATTR.
 func Fields(valid uint32) (set fs.Fields) {
