@@ -97,7 +97,7 @@ func TestFailedSyncOnEveryDiskKeepsEarlierCommits(t *testing.T) {
 	for _, drive := range r.Drives {
 		drive.Fail(simdisk.Syncs, syscall.EIO)
 	}
-	if r.Sync() == nil || r.Sync() == nil || r.Err() == nil || r.Release(func(*Tx) error { return nil }) == nil {
+	if first := r.Sync(); first == nil || r.Sync() == nil || r.Err() == nil || r.Release(func(*Tx) error { return nil }) == nil {
 		t.Fatal("a failed commit didn't stop writing")
 	}
 	for _, drive := range r.Drives {

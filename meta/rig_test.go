@@ -49,7 +49,7 @@ func must(t testing.TB, err error) {
 }
 
 func (r *rig) newConfig() Config {
-	return Config{Store: r.Rig.Open(), Labels: r.Roots, Pool: r.pool, IndexDir: r.indexDir, Force: r.force, Scheduler: r.Scheduler}
+	return Config{Store: r.Open(), Labels: r.Roots, Pool: r.pool, IndexDir: r.indexDir, Force: r.force, Scheduler: r.Scheduler}
 }
 
 func (r *rig) open() (err error) {
