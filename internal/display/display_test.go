@@ -63,6 +63,13 @@ func TestStatusReadsTheSameWithAndWithoutColour(t *testing.T) {
 	}
 }
 
+func TestTroubleSaysWhyADiskIsMissing(t *testing.T) {
+	var out strings.Builder
+	if Trouble(&out, degraded()); !strings.Contains(out.String(), `missing     "/d\xff": no label`) {
+		t.Errorf("got\n%s", &out)
+	}
+}
+
 func TestJSONHasEmptyListsRatherThanNull(t *testing.T) {
 	var out strings.Builder
 	if err := JSON(&out, &struct{ Pools []api.Status }{[]api.Status{{}}}); err != nil {

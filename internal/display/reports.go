@@ -27,12 +27,16 @@ func Trouble(w io.Writer, s api.Status) {
 	if s.State == api.Healthy {
 		return
 	}
-	fmt.Fprintf(w, "%s is %s. Margin: %s.\n", s.Name, s.State, margin(s))
+	fmt.Fprintf(w, "%s is %s (margin: %s).\n", s.Name, s.State, margin(s))
 	if s.Problem != "" {
 		fmt.Fprintln(w, s.Problem)
 	}
 	for _, d := range disksIn(s, api.Missing, api.Failed, api.Behind, api.Rebuilding, api.Slow) {
-		fmt.Fprintf(w, "  %-10s  %s\n", d.State, d.Path)
+		line := d.Path
+		if note := diskNote(d); note != "" {
+			line += ": " + note
+		}
+		fmt.Fprintf(w, "  %-10s  %s\n", d.State, line)
 	}
 	fmt.Fprint(w, Advice(s))
 }
@@ -59,7 +63,7 @@ func Rebuild(w io.Writer, r api.RebuildReport) {
 		if r.SentBytes < r.ReadBytes {
 			total(r.SentBytes, "sent, after sums")
 		}
-		total(r.ReedSolomonBytes, "is what Reed-Solomon would read")
+		total(r.ReedSolomonBytes, "Reed-Solomon would read, one lost disk at a time")
 	}
 	list(w, "Safe to remove:", r.Released, len(r.Released))
 	lostFiles(w, r.Lost)

@@ -101,9 +101,9 @@ func facts(w io.Writer, s api.Status) {
 func margin(s api.Status) string {
 	switch {
 	case s.Margin < 0:
-		return "none: more is missing than the code can make up for"
+		return "none; more is missing than the code can make up for"
 	case s.Margin == 0:
-		return "none: one more lost disk may lose data"
+		return "none; one more lost disk may lose data"
 	case s.State == api.Healthy:
 		return "any " + count(s.Margin, "disk") + " may fail"
 	}
