@@ -64,8 +64,9 @@ func (s *Store) tryLog(first []byte, capacity int64, avoid []*disk) (*Log, []fai
 	l := &Log{store: s, seg: s.newSegment(copies(len(slots)), slots, bytes), capacity: capacity}
 	var failures []failure
 	if l.pieces, failures = s.createPieces(l.seg, targets, bytes, true); len(failures) == 0 && len(l.pieces.handles) > 0 {
+		l.adopt() // first, or a repair would find a record and no copies
 		if failures = l.write(first); len(failures) == 0 {
-			l.adopt()
+			s.Measure()
 			return l, nil
 		}
 	}
@@ -77,10 +78,9 @@ func (s *Store) tryLog(first []byte, capacity int64, avoid []*disk) (*Log, []fai
 func (l *Log) adopt() {
 	s := l.store
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	l.seg.log = l
 	l.pieces.hold()
-	s.mu.Unlock()
-	s.Measure()
 }
 
 // Append returns when a record is durable. After any error the log takes no more, and the

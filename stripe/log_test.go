@@ -5,6 +5,8 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -76,6 +78,10 @@ func TestDamageIsNeverTakenForTheEndOfALog(t *testing.T) {
 		"read errors":        func(d *simdisk.Drive, _ stripe.SegmentID) { d.Fail(simdisk.Reads, syscall.EIO) },
 		"a gap":              func(d *simdisk.Drive, id stripe.SegmentID) { d.Corrupt(id, 3*block.Size) },
 		"an unreadable last": func(d *simdisk.Drive, id stripe.SegmentID) { d.Unreadable(id, 5*block.Size) },
+		"a gap before an unreadable block": func(d *simdisk.Drive, id stripe.SegmentID) {
+			d.Corrupt(id, 3*block.Size)
+			d.Unreadable(id, 4*block.Size)
+		},
 	} {
 		b := newBench(t, oneByFour)
 		seg := b.smallLog(5)
@@ -106,6 +112,44 @@ func TestALogIsEndedBeforeACopyIsRebuilt(t *testing.T) {
 	b.remount()
 	if got, err := b.readLog(seg); err != nil || len(got) != 1 || string(got[0]) != "first" {
 		t.Fatalf("the rebuilt copy has %q, %v", got, err)
+	}
+}
+
+func TestAnUnreadableBlockPastTheEndOfALogIsNoDamage(t *testing.T) {
+	b := newBench(t, oneByTwo)
+	log, err := b.store.NewLog(b.random(10))
+	b.must(err)
+	seg := log.Segment()
+	b.must(log.Append(b.random(3 * block.Size)))
+	for _, drive := range b.Drives {
+		drive.Corrupt(seg.ID, 2*block.Size)
+		drive.Unreadable(seg.ID, 3*block.Size)
+	}
+	b.remount()
+	if got, err := b.readLog(seg); err != nil || len(got) != 1 {
+		t.Fatalf("got %d records and %v, want the first alone", len(got), err)
+	}
+}
+
+// A repair that took the copies of a new log for absent would replace them with holes.
+func TestANewLogNeverSeemsToLackItsCopies(t *testing.T) {
+	b := newBench(t, oneByTwo)
+	var done atomic.Bool
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	defer done.Store(true)
+	watcher.Go(func() {
+		for !done.Load() {
+			if slices.ContainsFunc(b.store.Segments(), func(info stripe.Info) bool { return info.Repairable }) {
+				t.Error("a log is up for repair")
+				return
+			}
+		}
+	})
+	for range 3000 {
+		log, err := b.store.NewLog([]byte("first"))
+		b.must(err)
+		b.store.Remove(log.Close().ID)
 	}
 }
 

@@ -3,9 +3,13 @@ package stripe
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/pmdsfs/pmdsfs/internal/block"
 )
+
+// maxUnreadable bounds the search for later records, to which a failing disk might never show an end.
+const maxUnreadable = maxLogBytes / block.Size
 
 // ReadLog registers a log and calls each for its records, from the one that starts at from.
 // The records are only valid during the call.
@@ -49,6 +53,9 @@ type logReader struct {
 	data   []byte
 }
 
+// evidence is why a copy may not give a block, from what says least about the log to what says most.
+var evidence = []cell{away, unreadable, pastEnd, corrupt}
+
 // block returns a verified block, or nil and the best evidence for why not.
 func (r *logReader) block(at int64) ([]byte, cell) {
 	column := int(at % fullPlaneBlocks)
@@ -66,7 +73,7 @@ func (r *logReader) block(at int64) ([]byte, cell) {
 		if state == good {
 			return w.blocks(position, column, column+1), good
 		}
-		if state == corrupt || state == pastEnd && best != corrupt {
+		if slices.Index(evidence, state) > slices.Index(evidence, best) {
 			best = state
 		}
 	}
@@ -94,18 +101,21 @@ func (r *logReader) checkEnd(start, gap int64) error {
 	lost := func(why string) error {
 		return fmt.Errorf("journal segment %v, block %d: %s: %w", r.seg.id, gap, why, r.store.whyLost(r.seg.id))
 	}
-	if _, state := r.block(gap); state == away {
+	if _, state := r.block(gap); state == away || state == unreadable {
 		return lost("no copy can be read")
 	} else if state == good || start < r.known {
 		return lost("every copy within reach is damaged")
 	}
-	for at := gap + 1; at < maxPieceBlocks; at++ {
-		b, state := r.block(at)
-		if b != nil && int64(block.TrailerOf(b).ChunkStart) > headerBlocks+start {
+	for at, skipped := gap+1, 0; at < maxPieceBlocks; at++ {
+		switch b, state := r.block(at); {
+		case b != nil && int64(block.TrailerOf(b).ChunkStart) > headerBlocks+start:
 			return lost("every copy within reach is damaged, and later records exist")
-		}
-		if state == pastEnd || state == away {
-			break
+		case state == pastEnd:
+			return nil
+		case state == away || skipped == maxUnreadable:
+			return lost("no copy can be read to its end")
+		case state == unreadable:
+			skipped++
 		}
 	}
 	return nil
