@@ -47,3 +47,33 @@ func (seg *segment) identity(position int) int {
 	}
 	return position
 }
+
+// A headerRead is what came of reading the header of a whole piece. It has no source if there is none.
+type headerRead struct {
+	source *disk
+	state  cell
+}
+
+// readHeaders returns one for each position.
+func (s *Store) readHeaders(seg *segment) []headerRead {
+	headers := make([]headerRead, len(seg.slots))
+	var transfers []*transfer
+	var calls []disks.Call
+	s.mu.Lock()
+	for position := range headers {
+		headers[position].state = away
+		if d := s.source(seg, position); seg.holding(d) == whole {
+			t := &transfer{position: position, id: seg.id, seed: s.seed(seg, position)}
+			t.add(0, 0, block.Buffer(headerBlocks))
+			headers[position].source, transfers = d, append(transfers, t)
+			calls = append(calls, disks.Call{Member: d.member, Do: t.do})
+		}
+	}
+	s.mu.Unlock()
+	for i, err := range s.scheduler.Together(calls, always) {
+		if t := transfers[i]; err == nil {
+			headers[t.position].state = t.reads[0].cells[0]
+		}
+	}
+	return headers
+}

@@ -127,9 +127,8 @@ func (s *Store) repairStripe(pieces *pieceSet, st stripe, tally *Tally) []failur
 // spare gives up the pieces with lost blocks that would do harm: one that would replace a partial
 // piece, and all while the segment waits for disks to come back.
 func (s *Store) spare(pieces *pieceSet, w *window) {
+	seg, waiting := pieces.seg, s.waitsForDisks(pieces.seg)
 	s.mu.Lock()
-	seg := pieces.seg
-	waiting := seg.code.margin(s.lost(seg)) < 0 && slices.Contains(s.targets(seg.slots, nil), nil)
 	dropped := &pieceSet{store: s, seg: seg}
 	candidates := slices.DeleteFunc(slices.Clone(pieces.handles), func(h *handle) bool {
 		return !waiting && seg.holding(h.disk) == absent
@@ -142,6 +141,24 @@ func (s *Store) spare(pieces *pieceSet, w *window) {
 	}
 	pieces.handles = slices.DeleteFunc(pieces.handles, func(h *handle) bool { return slices.Contains(dropped.handles, h) })
 	dropped.close()
+}
+
+// waitsForDisks tells whether too few pieces can be read, while a disk that may have one is away
+// or fails every read. Replaced disks count: they are erased once their slots seem complete.
+func (s *Store) waitsForDisks(seg *segment) bool {
+	var silent []int
+	for position, header := range s.readHeaders(seg) {
+		if header.source != nil && (header.state == away || header.state == unreadable) {
+			silent = append(silent, position)
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	lost := slices.Compact(slices.Sorted(slices.Values(append(s.lost(seg), silent...))))
+	someAway := slices.ContainsFunc(seg.slots, func(id disks.Slot) bool {
+		return s.home(id) == nil || slices.ContainsFunc(s.slot(id).disks, func(d *disk) bool { return !d.online() })
+	})
+	return seg.code.margin(lost) < 0 && (someAway || len(silent) > 0)
 }
 
 // publish records that the pieces are whole now.

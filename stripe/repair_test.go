@@ -1,9 +1,11 @@
 package stripe_test
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
+	"syscall"
 	"testing"
 
 	"github.com/pmdsfs/pmdsfs/codec"
@@ -174,5 +176,66 @@ func TestSumsSendLessAndGiveWayToBadBlocks(t *testing.T) {
 			b.unplug(int(slot))
 		}
 		b.verify()
+	}
+}
+
+func TestScrubBlamesNoDiskWhileAnotherDoesNotAnswer(t *testing.T) {
+	b := newBench(t, codec.Shape{Code: codec.Bandwidth, Groups: 1, Width: 4, Local: 2, Classes: 1})
+	b.write(100 << 10)
+	seg := b.first()
+	b.rewrite(seg, 0, 1)
+	witness := b.Drives[seg.Slots[3]]
+	witness.Fail(simdisk.Reads, disks.ErrGone)
+	if tally := b.all(b.store.Scrub); tally.Repaired != 0 {
+		t.Fatalf("it rewrote %d blocks", tally.Repaired)
+	}
+	witness.Fail(simdisk.Reads, nil)
+	b.remount()
+	b.all(b.store.Scrub)
+	b.verify()
+}
+
+// replace puts a new disk in a drive's slot.
+func (b *bench) replace(drive int) {
+	fresh := &disks.Member{}
+	b.Attach(fresh, b.Machine.Add(fmt.Sprint("/fresh", drive), 64<<20, simdisk.Directory))
+	b.Layout.Disks[drive].Replaced = true
+	b.Layout.Disks = append(b.Layout.Disks, stripe.Disk{Member: fresh, Slot: disks.Slot(drive)})
+	b.must(b.store.Survey())
+}
+
+func TestReplacedDisksThatDoNotAnswerAreNotCopiedAsHoles(t *testing.T) {
+	for _, fault := range []error{disks.ErrGone, syscall.EMFILE} {
+		b := newBench(t, oneByFour)
+		b.write(100 << 10)
+		for drive := range 3 {
+			b.replace(drive)
+			b.Drives[drive].Fail(simdisk.Reads, fault)
+		}
+		b.all(b.store.Repair)
+		if lacked := b.store.Segments()[0].Lacked; len(lacked) != 3 {
+			t.Errorf("%v: %d new disks pass for complete", fault, 3-len(lacked))
+			continue
+		}
+		for drive := range 3 {
+			b.Drives[drive].Fail(simdisk.Reads, nil)
+			b.Attach(b.member(drive), b.Drives[drive])
+		}
+		b.must(b.store.Survey())
+		b.all(b.store.Repair)
+		b.unplug(0, 1, 2, 3)
+		b.verify()
+	}
+}
+
+func TestALostColumnDoesNotHoldUpAReplacement(t *testing.T) {
+	b := newBench(t, oneByTwo)
+	b.write(100)
+	for drive := range 2 {
+		b.replace(drive)
+		b.Drives[drive].Unreadable(b.first().ID, block.Size)
+	}
+	if tally := b.all(b.store.Repair); tally.Lost == nil || b.store.Segments()[0].Lacked != nil {
+		t.Fatalf("the repair was %+v, and left %+v", tally, b.store.Segments())
 	}
 }

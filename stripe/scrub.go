@@ -8,7 +8,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/pmdsfs/pmdsfs/codec"
-	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/block"
 )
 
@@ -48,28 +47,15 @@ func (s *Store) Scrub(ctx context.Context, id SegmentID, pace Pace) (tally Tally
 }
 
 func (s *Store) scrubHeaders(seg *segment, tally *Tally) {
-	var sources []*disk
-	var transfers []*transfer
-	var calls []disks.Call
-	s.mu.Lock()
-	for position := range seg.slots {
-		if d := s.source(seg, position); seg.holding(d) == whole {
-			t := &transfer{position: position, id: seg.id, seed: s.seed(seg, position)}
-			t.add(0, 0, block.Buffer(headerBlocks))
-			sources, transfers = append(sources, d), append(transfers, t)
-			calls = append(calls, disks.Call{Member: d.member, Do: t.do})
-		}
-	}
-	s.mu.Unlock()
-	for i, err := range s.scheduler.Together(calls, always) {
-		if err != nil {
+	for position, header := range s.readHeaders(seg) {
+		if header.state == away {
 			continue // reading the stripes will tell what is wrong
 		}
-		tally.noteRead(sources[i].member, block.Size, block.Size)
-		if t := transfers[i]; t.reads[0].cells[0] != good {
-			sources[i].member.NoteBadBlocks(1)
+		tally.noteRead(header.source.member, block.Size, block.Size)
+		if header.state != good {
+			header.source.member.NoteBadBlocks(1)
 			if s.healing.Load() {
-				tally.Repaired += s.mend(seg, sources[i], 0, s.header(seg, t.position))
+				tally.Repaired += s.mend(seg, header.source, 0, s.header(seg, position))
 			}
 		}
 	}
@@ -116,10 +102,12 @@ func (w *window) agrees(column int, planes [][]byte, scratch []byte) bool {
 // would do, parity is blamed, since the data is what has been read so far. With a disk away
 // there is too little to go by.
 func (w *window) mendCulprit(column int, planes [][]byte, scratch []byte) bool {
-	if slices.ContainsFunc(w.chunks, func(c *chunk) bool { return !c.whole }) || !w.store.healing.Load() {
+	all := slices.Concat(w.parity, w.data)
+	unsure := func(plane int) bool { return !w.chunk(plane/w.planes).whole || w.cell(plane, column) != good }
+	if slices.ContainsFunc(all, unsure) || !w.store.healing.Load() {
 		return false
 	}
-	for _, first := range slices.Concat(w.parity, w.data) {
+	for _, first := range all {
 		if first%w.planes != 0 {
 			continue
 		}
