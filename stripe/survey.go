@@ -26,6 +26,13 @@ func (s *Store) Survey() error {
 	return nil
 }
 
+// Uses tells whether a disk is online and has been surveyed since it came.
+func (s *Store) Uses(member *disks.Member) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.ContainsFunc(s.disks, func(d *disk) bool { return d.member == member && d.online() })
+}
+
 // adopt sorts the layout's disks into their slots, and returns those that need listing.
 func (s *Store) adopt(layout Layout) (unlisted []*disk) {
 	s.mu.Lock()

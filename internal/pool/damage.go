@@ -162,7 +162,13 @@ func (p *Pool) addFindings(f *findings, t stripe.Tally) error {
 	if len(t.Lost) > 0 && slices.Contains(p.db.MetadataSegments(), t.Lost[0].Segment) {
 		f.metadataLost = true
 	}
-	return p.blame(t.Lost, f.files)
+	hit := inodes{}
+	err := p.blame(t.Lost, hit)
+	for inode := range hit {
+		f.files[inode] = true
+		p.damage.suspect(inode) // the job may be interrupted, and won't come back to this segment
+	}
+	return err
 }
 
 func (f *findings) readBytes() (total int64) {
@@ -176,6 +182,9 @@ func (f *findings) readBytes() (total int64) {
 func (p *Pool) conclude(f *findings) (lost []string, err error) {
 	if p.options.ReadOnly {
 		return p.paths(f.files.sorted())
+	}
+	if err := p.recordSuspects(); err != nil {
+		return []string{}, err
 	}
 	if lost, err = p.markDamaged(f.files); err != nil {
 		return lost, err

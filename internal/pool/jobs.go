@@ -22,7 +22,7 @@ type job struct {
 	kind        string
 	started     time.Time
 	done, total atomic.Int64
-	pacer       pacer
+	pacer       *pacer
 	cancel      context.CancelFunc
 
 	ended  chan struct{}
@@ -74,8 +74,7 @@ func (p *Pool) start(kind string, limit int64, w work) (j *job, joined bool) {
 		}
 		return j, true
 	}
-	j = &job{kind: kind, started: time.Now(), ended: make(chan struct{})}
-	j.pacer.limit.Store(limit)
+	j = &job{kind: kind, started: time.Now(), pacer: newPacer(limit), ended: make(chan struct{})}
 	var ctx context.Context
 	ctx, j.cancel = context.WithCancel(p.life)
 	if js.closed {

@@ -2,7 +2,6 @@ package pool
 
 import (
 	"context"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -23,10 +22,16 @@ const (
 type pacer struct {
 	limit atomic.Int64 // bytes a second; 0 for none
 
-	mu         sync.Mutex // held while waiting, so that workers take turns
+	turn       chan struct{} // held while waiting, so that workers take turns; it guards the rest
 	due        time.Time
 	foreground int64
 	busyUntil  time.Time
+}
+
+func newPacer(limit int64) *pacer {
+	pc := &pacer{turn: make(chan struct{}, 1)}
+	pc.limit.Store(limit)
+	return pc
 }
 
 func (p *Pool) foregroundBytes() int64 {
@@ -62,8 +67,8 @@ func (p *Pool) giveWayToRebuild(ctx context.Context, j *job) {
 }
 
 func (pc *pacer) wait(ctx context.Context, bytes int64, step time.Duration, foreground int64) {
-	pc.mu.Lock()
-	defer pc.mu.Unlock()
+	pc.turn <- struct{}{}
+	defer func() { <-pc.turn }()
 	now := time.Now()
 	if foreground != pc.foreground && !pc.due.IsZero() {
 		pc.busyUntil = now.Add(busyFor)
@@ -72,14 +77,20 @@ func (pc *pacer) wait(ctx context.Context, bytes int64, step time.Duration, fore
 	if pc.due.Before(now.Add(-busyFor)) { // a little credit makes up for late wake-ups
 		pc.due = now
 	}
-	if limit := pc.limit.Load(); limit > 0 {
+	limit := pc.limit.Load()
+	if limit > 0 {
 		pc.due = pc.due.Add(time.Duration(float64(bytes) / float64(limit) * float64(time.Second)))
 	}
 	pause := pc.due.Sub(now)
 	if now.Before(pc.busyUntil) {
 		pause = max(pause, min(max(restFactor*step, minRest), maxRest))
 	}
-	sleep(ctx, pause)
+	for ; pause > 0 && sleep(ctx, min(pause, busyFor)); pause -= busyFor {
+		if pc.limit.Load() != limit { // a low limit can mean a pause of minutes
+			pc.due = time.Now()
+			return
+		}
+	}
 }
 
 // sleep tells whether the time has passed before the context ended.

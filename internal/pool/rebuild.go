@@ -36,7 +36,9 @@ func (p *Pool) Rebuild(ctx context.Context, request api.RebuildRequest) (api.Reb
 		j, _ = p.start(api.RebuildJob, request.Limit, p.rebuild)
 		report, err = await[api.RebuildReport](ctx, j)
 	}
-	report.Skipped = skipped
+	if report.Skipped = skipped; err == nil {
+		report.Lost = p.damagedPaths() // an earlier, interrupted run may have found some
+	}
 	return report, err
 }
 
@@ -150,7 +152,7 @@ func (r *rebuilder) lastingFailure() error {
 func (p *Pool) diskStates() string {
 	var states []byte
 	for _, d := range p.set.Disks() {
-		if holdsSlot(d) && online(d) {
+		if holdsSlot(d) && p.store.Uses(d.Member) {
 			states = append(append(states, d.ID.String()...), byte(d.Member.Attachments()))
 		}
 	}

@@ -34,10 +34,14 @@ func (p *Pool) planReshape(request api.ReshapeRequest) (plan reshapePlan, err er
 	}
 	current := p.geometry()
 	plan.changes = len(plan.empty) > 0 || request.Shape != current.Shape || !sameGroups(current, plan.kept)
+	from := current
+	if !plan.changes {
+		from = p.set.Geometries()[0] // it resumes
+	}
 	var kept []*disks.Member
 	var spaces []disks.Space
 	report := api.ReshapeReport{
-		From: api.ShapeOf(p.set.Geometries()[0].Shape), To: api.ShapeOf(request.Shape),
+		From: api.ShapeOf(from.Shape), To: api.ShapeOf(request.Shape),
 		TotalBefore: p.store.Capacity(), Used: p.db.Usage().Used, Added: []string{}, Retired: []string{}, Lost: []string{},
 	}
 	for _, t := range plan.empty {

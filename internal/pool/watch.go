@@ -9,17 +9,13 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/internal/members"
-	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
 const (
 	watchEvery = time.Second
 	cleanEvery = 250 * time.Millisecond
-	// hungFor is how long a disk may leave a call unanswered before it is dropped.
-	hungFor = 2 * time.Minute
 	// Pieces that failed on a disk that stays are made up for at most this often.
 	catchUpEvery = 5 * time.Second
 	// A job that the pool started and that failed is tried again after this long.
@@ -33,14 +29,17 @@ const (
 )
 
 func (p *Pool) startServices() {
-	w := &watcher{pool: p, awaySince: map[disks.DiskID]time.Time{}, reported: map[disks.DiskID]bool{}}
-	p.background.Go(func() {
-		for ok := true; ok; ok = sleep(p.life, watchEvery) {
-			p.warn("watching the disks", w.look())
-		}
-	})
+	w := &watcher{pool: p}
+	p.background.Go(func() { p.repeat("watching the disks", w.look) })
+	p.background.Go(func() { p.repeat("looking for disks", p.welcome) })
 	if !p.options.ReadOnly {
 		p.background.Go(p.keepClean)
+	}
+}
+
+func (p *Pool) repeat(doing string, do func() error) {
+	for ok := true; ok; ok = sleep(p.life, watchEvery) {
+		p.warn(doing, do())
 	}
 }
 
@@ -65,7 +64,7 @@ func (p *Pool) keepClean() {
 		}
 		for !settled && p.stopped() == nil {
 			idle := time.Since(changed) >= quietFor && p.foregroundBytes() == last.foreground
-			more, err := p.Clean(p.life, idle)
+			more, err := p.Clean(p.life, idle && !p.reshaping()) // a reshape moves everything, at its own pace
 			p.warn("cleaning", err)
 			if more && err == nil {
 				continue
@@ -80,17 +79,16 @@ func (p *Pool) keepClean() {
 	}
 }
 
-// A watcher notices disks that go and come, and starts the jobs that are due.
+// A watcher notices disks that go, and starts the jobs that are due.
 type watcher struct {
-	pool      *Pool
-	awaySince map[disks.DiskID]time.Time
-	reported  map[disks.DiskID]bool
-	jobs      []*job // that it started last
-	started   time.Time
-	saved     time.Time
-	states    string
-	wounds    uint64
-	spaceLow  bool
+	pool     *Pool
+	troubles troubles
+	jobs     []*job // that it started last
+	started  time.Time
+	saved    time.Time
+	states   string
+	wounds   uint64
+	spaceLow bool
 }
 
 func (w *watcher) look() error {
@@ -98,49 +96,37 @@ func (w *watcher) look() error {
 	p.set.Watch()
 	p.store.Measure()
 	p.store.Tidy()
-	dropped := w.noteAbsences()
+	dropped := w.noteTroubles()
 	w.noteSpace()
-	var errs []error
-	if p.changing.TryLock() { // else a command is seeing to the disks
-		_, err := p.set.Rescan()
-		errs = append(errs, err, p.survey(), w.useSpares())
-		p.changing.Unlock()
-	}
 	if p.options.ReadOnly || p.stopped() != nil {
-		return errors.Join(errs...)
+		return nil
 	}
+	var errs []error
 	if dropped || time.Since(w.saved) >= saveEvery {
 		errs, w.saved = append(errs, p.set.Save()), time.Now()
 	}
-	if p.changing.TryLock() { // a command starts its own job, with its limit
+	if p.changing.TryLock() { // else a command is seeing to the disks, and starts its own job
+		errs = append(errs, w.useSpares())
 		w.startJobs()
 		p.changing.Unlock()
 	}
 	return errors.Join(append(errs, p.recordSuspects())...)
 }
 
-// noteAbsences tells whether a disk has been dropped since the last look.
-func (w *watcher) noteAbsences() (dropped bool) {
-	for _, d := range w.pool.set.Disks() {
-		health, _ := d.Member.Health()
-		if health == disks.Online {
-			delete(w.awaySince, d.ID)
-			delete(w.reported, d.ID)
-			continue
-		}
-		if w.awaySince[d.ID].IsZero() {
-			w.awaySince[d.ID] = time.Now()
-		}
-		if health == disks.Slow && time.Since(w.awaySince[d.ID]) >= hungFor {
-			d.Member.Drop(disks.ErrStalled)
-		}
-		if health != disks.Slow && !w.reported[d.ID] && !d.Replaced {
-			w.reported[d.ID], dropped = true, true
-			path := text.Name(d.Path)
-			w.pool.notify(api.Event{Kind: api.DiskFailed, Disk: path, Message: fmt.Sprintf("%s is out of use: %s", path, d.Problem)})
-		}
+// welcome takes in the disks that are back. It can wait long for one that is silent, so it
+// runs beside the watcher, and Close doesn't wait for the search.
+func (p *Pool) welcome() error {
+	searched := make(chan error, 1)
+	go func() {
+		_, err := p.set.Rescan()
+		searched <- err
+	}()
+	select {
+	case <-p.life.Done():
+		return nil
+	case err := <-searched:
+		return errors.Join(err, p.survey())
 	}
-	return dropped
 }
 
 func (w *watcher) noteSpace() {
@@ -150,26 +136,6 @@ func (w *watcher) noteSpace() {
 		w.pool.notify(api.Event{Kind: api.SpaceLow, Message: fmt.Sprintf("%s of %s is free", size(c.Free), size(c.Total))})
 	}
 	w.spaceLow = w.spaceLow && c.Free < 2*c.Total/lowShare
-}
-
-func (w *watcher) useSpares() error {
-	p := w.pool
-	if p.options.ReadOnly || p.stopped() != nil {
-		return nil
-	}
-	var replacements []replacement
-	for _, d := range p.set.Disks() {
-		due := w.reported[d.ID] && !online(d) && time.Since(w.awaySince[d.ID]) >= p.options.SpareAfter
-		if due && d.Role == members.Active {
-			if r, ok := p.spareFor(d, replacements); ok {
-				replacements = append(replacements, r)
-			}
-		}
-	}
-	if len(replacements) == 0 {
-		return nil
-	}
-	return p.replace(replacements)
 }
 
 // startJobs looks at the segments only when something has happened to them or to the disks.

@@ -1,0 +1,105 @@
+package pool
+
+import (
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/simdisk"
+)
+
+func diskIs(i int, state string) func(api.Status) bool {
+	return func(s api.Status) bool { return s.Disks[i].State == state }
+}
+
+func TestASilentDiskHoldsUpNeitherTheWatchNorClosing(t *testing.T) {
+	withRig(t, oneBySix, func(r *rig) {
+		r.write(mib)
+		r.drives[0].Unplug()
+		r.within(2*watchEvery, "the first disk is missed", diskIs(0, api.Missing))
+		defer r.drives[0].Stall()()
+		r.drives[0].Plug()
+		time.Sleep(watchEvery + watchEvery/2) // the search for it hangs now
+
+		r.drives[1].Unplug()
+		r.within(watchEvery, "the second is reported", func(api.Status) bool { return len(r.heard(api.DiskFailed)) == 2 })
+		began := time.Now()
+		r.ok(r.Close())
+		if waited := time.Since(began); waited > watchEvery {
+			r.Errorf("closing waited %v", waited)
+		}
+		r.mount()
+	})
+}
+
+func TestAHungDiskIsReadAroundDroppedAndTakenBack(t *testing.T) {
+	r := newRig(t, oneBySix, time.Second)
+	r.write(4 * mib)
+	r.remount()
+	resume := r.drives[2].Stall()
+	defer resume()
+	r.ok(r.read(0))
+	r.write(4 * mib)
+	r.within(time.Minute, "it is slow", func(s api.Status) bool { return s.Disks[2].State == api.Slow && s.Margin == 1 })
+
+	hung := r.set.Disks()[2].ID
+	later := watcher{pool: r.Pool, troubles: troubles{hung: {health: disks.Slow, since: time.Now().Add(-hungFor)}}}
+	later.noteTroubles()
+	r.within(0, "it is dropped", diskIs(2, api.Failed))
+	resume()
+	r.within(time.Minute, "it has caught up", atRest)
+	r.survives(0, 1)
+}
+
+func TestASpareWaitsForTheGraceTime(t *testing.T) {
+	withRig(t, oneByFour, func(r *rig) {
+		r.write(2 * mib)
+		r.ok(r.AddSpare(r.Context(), api.SpareRequest{Disk: r.add(1)[0]}))
+		for range 2 { // the second absence is counted afresh
+			r.drives[1].Unplug()
+			time.Sleep(spareAfter - time.Minute)
+			r.drives[1].Plug()
+			time.Sleep(2 * forgivenAfter)
+			if s := r.status(); !atRest(s) || len(s.Disks) != 5 || s.Disks[4].State != api.Spare {
+				r.Fatalf("the spare was not kept: %+v", s)
+			}
+		}
+		r.drives[1].Unplug()
+		time.Sleep(spareAfter)
+		r.within(10*time.Second, "the spare has taken over", atRest)
+		r.survives(0, 2)
+	})
+}
+
+func TestADiskThatKeepsFailingIsReportedOnceAndReplaced(t *testing.T) {
+	withRig(t, oneByFour, func(r *rig) {
+		r.ok(r.AddSpare(r.Context(), api.SpareRequest{Disk: r.add(1)[0]}))
+		r.drives[1].Fail(simdisk.Writes, syscall.EIO) // its label works, so it is taken back each time
+		for began := time.Now(); time.Since(began) < spareAfter+time.Minute; time.Sleep(20 * time.Second) {
+			r.write(mib / 8)
+		}
+		if s := r.status(); !atRest(s) || len(s.Disks) != 4 {
+			r.Fatalf("the spare has not taken over: %+v", s)
+		}
+		if events := r.heard(api.DiskFailed); len(events) != 1 {
+			r.Errorf("the owner heard %+v", events)
+		}
+		r.survives(0, 2)
+	})
+}
+
+func TestLowSpaceIsReportedOnce(t *testing.T) {
+	withRig(t, oneByFour, func(r *rig) {
+		for _, d := range r.drives {
+			d.Occupy(56 * mib)
+		}
+		time.Sleep(2 * watchEvery)
+		r.write(int(r.status().Capacity.Free) * 97 / 100)
+		time.Sleep(time.Minute)
+		if events := r.heard(api.SpaceLow); len(events) != 1 {
+			r.Errorf("the owner heard %+v", events)
+		}
+	})
+}
