@@ -3,7 +3,6 @@ package stripe
 import (
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/pmdsfs/pmdsfs/codec"
 	"github.com/pmdsfs/pmdsfs/disks"
@@ -27,7 +26,8 @@ type disk struct {
 	surveyed atomic.Uint64     // the attachment that the holdings are true of
 	listing  []disks.PieceInfo // by id; kept from a survey until the sweep
 	unswept  bool
-	used     int64 // by the pieces that it holds
+	chores   []chore // for the next sweep that finds it online
+	used     int64   // by the pieces that it holds
 	space    disks.Space
 }
 
@@ -133,20 +133,4 @@ func (s *Store) Degraded() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.ContainsFunc(s.geometry.slots, func(id disks.Slot) bool { return !s.home(id).online() })
-}
-
-// awaitSlowDisks is the last resort before giving up on something for want of disks.
-// It waits a while for a slow one to answer, and tells whether one did.
-func (s *Store) awaitSlowDisks() bool {
-	const patience, step = 30 * time.Second, 50 * time.Millisecond
-	s.mu.Lock()
-	slow := slices.DeleteFunc(slices.Clone(s.disks), func(d *disk) bool { return !d.slow() })
-	s.mu.Unlock()
-	for waited := time.Duration(0); len(slow) > 0 && waited < patience; waited += step {
-		time.Sleep(step)
-		if slices.ContainsFunc(slow, func(d *disk) bool { return !d.slow() }) {
-			return true
-		}
-	}
-	return false
 }

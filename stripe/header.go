@@ -70,7 +70,7 @@ func (s *Store) readHeaders(seg *segment) []headerRead {
 		}
 	}
 	s.mu.Unlock()
-	for i, err := range s.scheduler.Together(calls, always) {
+	for i, err := range s.together(calls) {
 		if t := transfers[i]; err == nil {
 			headers[t.position].state = t.reads[0].cells[0]
 		}

@@ -134,7 +134,12 @@ func (set *pieceSet) each(do func(*handle) error) (failures []failure) {
 			return do(h)
 		}}
 	}
-	errs := set.store.scheduler.Together(calls, func(errs []error) bool { return set.expendable && set.margin(errs) >= 0 })
+	if set.expendable {
+		set.awaitNeededDisks()
+	}
+	errs := set.store.scheduler.Together(calls, func(errs []error) bool {
+		return set.expendable && set.margin(errs) >= 0 && set.store.canWriteWithout(calls, errs)
+	})
 	var healthy []*handle
 	for i, h := range set.handles {
 		if errs[i] == nil {
@@ -187,7 +192,7 @@ func (set *pieceSet) close() {
 	for i, h := range set.handles {
 		calls[i] = disks.Call{Member: h.disk.member, Do: func(disks.Disk) error { return h.close() }}
 	}
-	for i, err := range set.store.scheduler.Together(calls, always) {
+	for i, err := range set.store.together(calls) {
 		if h := set.handles[i]; isAway(err) {
 			set.store.scheduler.Go(func() { _ = h.close() })
 		}

@@ -2,7 +2,6 @@ package stripe
 
 import (
 	"errors"
-	"slices"
 
 	"go.uber.org/zap"
 
@@ -85,20 +84,43 @@ func (s *Store) Reap() {
 	}
 }
 
-// deletePieces leaves what it can't delete to the sweep after the disk's next survey.
+// deletePieces leaves what it can't delete to a later sweep.
 func (s *Store) deletePieces(seg *segment) {
-	var calls []disks.Call
+	var chores []chore
 	s.mu.Lock()
 	for _, id := range seg.slots {
 		for _, d := range s.slot(id).disks {
-			calls = append(calls, disks.Call{Member: d.member, Do: func(d disks.Disk) error { return d.Remove(seg.id) }})
+			chores = append(chores, chore{d, func(d disks.Disk) error { return d.Remove(seg.id) }})
 		}
 	}
 	s.mu.Unlock()
-	s.scheduler.Together(calls, always)
+	s.do(chores)
 	s.mu.Lock()
 	s.setFootprint(seg, 0)
 	s.mu.Unlock()
+}
+
+// A chore gives back some room on a disk.
+type chore struct {
+	disk *disk
+	do   func(disks.Disk) error
+}
+
+// do puts off the chores of slow disks. A disk that is away is surveyed when it returns.
+func (s *Store) do(chores []chore) {
+	calls := make([]disks.Call, len(chores))
+	for i, c := range chores {
+		calls[i] = disks.Call{Member: c.disk.member, Do: c.do}
+	}
+	for i, err := range s.together(calls) {
+		if c := chores[i]; errors.Is(err, disks.ErrStalled) {
+			s.mu.Lock()
+			c.disk.chores = append(c.disk.chores, c)
+			s.mu.Unlock()
+		} else if err != nil && !isAway(err) {
+			s.log.Warn("leftovers stay on a disk until the next mount", zap.Error(err))
+		}
+	}
 }
 
 func always([]error) bool { return true }
@@ -109,33 +131,33 @@ func (s *Store) Sweep() {
 	s.surveying.Lock()
 	defer s.surveying.Unlock()
 	s.mu.Lock()
-	chores := make([][]disks.Call, len(s.disks))
+	due := make([][]chore, len(s.disks))
 	rounds := 0
 	for i, d := range s.disks {
-		if d.online() && d.unswept {
-			chores[i] = s.chores(d)
-			rounds = max(rounds, len(chores[i]))
+		if d.unswept {
+			d.chores = append(d.chores, s.chores(d)...)
+			d.listing, d.unswept = nil, false
 		}
-		d.listing, d.unswept = nil, false
+		if d.online() {
+			due[i], d.chores = d.chores, nil
+			rounds = max(rounds, len(due[i]))
+		}
 	}
 	s.mu.Unlock()
 	for round := range rounds {
-		var calls []disks.Call
-		for _, list := range chores {
+		var chores []chore
+		for _, list := range due {
 			if round < len(list) {
-				calls = append(calls, list[round])
+				chores = append(chores, list[round])
 			}
 		}
-		errs := slices.DeleteFunc(s.scheduler.Together(calls, always), isAway)
-		if err := errors.Join(errs...); err != nil {
-			s.log.Warn("leftovers stay on a disk until the next mount", zap.Error(err))
-		}
+		s.do(chores)
 	}
 	s.Measure()
 }
 
-func (s *Store) chores(d *disk) (calls []disks.Call) {
-	add := func(do func(disks.Disk) error) { calls = append(calls, disks.Call{Member: d.member, Do: do}) }
+func (s *Store) chores(d *disk) (chores []chore) {
+	add := func(do func(disks.Disk) error) { chores = append(chores, chore{d, do}) }
 	for _, piece := range d.listing {
 		seg := s.segments[piece.ID]
 		if seg == nil {
@@ -153,7 +175,7 @@ func (s *Store) chores(d *disk) (calls []disks.Call) {
 		}
 		return piece.Close()
 	})
-	return calls
+	return chores
 }
 
 // hasSlack allows for the disk's own rounding, so that closed pieces are left alone.

@@ -26,8 +26,17 @@ func (s *Store) Scrub(ctx context.Context, id SegmentID, pace Pace) (tally Tally
 		s.scrubHeaders(seg, &tally)
 	}
 	for st := range seg.code.stripes(rs) {
+		if err := s.scrubStripe(ctx, seg, st, pace, &tally); err != nil {
+			return tally, err
+		}
+	}
+	return tally, nil
+}
+
+func (s *Store) scrubStripe(ctx context.Context, seg *segment, st stripe, pace Pace, tally *Tally) error {
+	for try := 1; ; try++ {
 		w := s.newWindow(seg, st, 0, st.columns)
-		w.tally = &tally
+		w.tally = tally
 		var present []int
 		for position := range st.chunks {
 			if w.chunk(position).source != nil {
@@ -35,15 +44,18 @@ func (s *Store) Scrub(ctx context.Context, id SegmentID, pace Pace) (tally Tally
 			}
 		}
 		if err := pace(ctx, int64(len(present))*st.chunkBytes()); err != nil {
-			return tally, err
+			return err
 		}
 		w.load(st.planesOf(present), 0, w.width)
 		tally.Repaired += w.heal()
-		tally.Lost = append(tally.Lost, w.lostSpans()...)
-		w.checkParity()
+		if lost := w.lostSpans(); lost == nil || try == attempts || !s.awaitSlowDisks() {
+			tally.Lost = append(tally.Lost, lost...)
+			w.checkParity()
+			w.release()
+			return nil
+		}
 		w.release()
 	}
-	return tally, nil
 }
 
 func (s *Store) scrubHeaders(seg *segment, tally *Tally) {

@@ -76,6 +76,26 @@ func TestWritingGoesOnWhenASyncFails(t *testing.T) {
 	b.verify()
 }
 
+// A stubborn disk creates no piece, while syncs of others keep it from being dropped.
+type stubborn struct {
+	disks.Disk
+	member *disks.Member
+}
+
+func (s stubborn) Create(disks.PieceID, int64) (disks.Piece, error) {
+	s.member.NoteWrite(nil)
+	return nil, syscall.EIO
+}
+
+func TestOneDiskThatCreatesNoPiecesDoesNotStopWriting(t *testing.T) {
+	b := newBench(t, oneByFour)
+	b.member(0).Attach(stubborn{b.member(0).Disk(), b.member(0)})
+	b.must(b.store.Survey())
+	b.write(100 << 10)
+	b.wantMargin(1)
+	b.verify()
+}
+
 func TestASyncThatFailsEverywhereKeepsEarlierData(t *testing.T) {
 	b := newBench(t, twoByEight)
 	b.must(b.tryWrite(200 << 10))

@@ -119,7 +119,7 @@ func (w *writer) hasRoom() bool {
 func (w *writer) start() error {
 	s := w.store
 	var failures []failure
-	for range attempts {
+	for try := 1; try <= attempts; try++ {
 		if err := s.checkWritable(); err != nil {
 			return err
 		}
@@ -133,7 +133,9 @@ func (w *writer) start() error {
 		seg := s.newSegment(c, slots, capacity)
 		var pieces *pieceSet
 		pieces, failures = s.createPieces(seg, targets, capacity, true)
-		if len(failures) == 0 && pieces.margin(nil) >= 0 {
+		// A disk that keeps failing is not dropped while other writes to it succeed.
+		makeDo := try == attempts && !anyFull(failures)
+		if (len(failures) == 0 || makeDo) && pieces.margin(nil) >= 0 {
 			w.adopt(pieces, columns)
 			return nil
 		}
