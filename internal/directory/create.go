@@ -30,6 +30,7 @@ func (d *Disk) create(w *piece) (err error) {
 	if w.dir, err = d.prepare(); err != nil {
 		return err
 	}
+	d.loadBallast()
 	if w.file, err = d.openFile(w.dir, w.draft, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL); err != nil {
 		return err
 	}

@@ -54,7 +54,11 @@ func (d *Disk) WriteLabel(which int, label []byte) error {
 		if err := d.present(); err != nil {
 			return err
 		}
-		if err := d.replaceLabel(which, label); err != nil {
+		err := d.replaceLabel(which, label)
+		if errors.Is(err, unix.ENOSPC) && d.dropBallast() {
+			err = d.replaceLabel(which, label)
+		}
+		if err != nil {
 			_ = unlink(d.root, labelDraftName) // the next write tries again
 			return d.unlessGone(err)
 		}

@@ -3,6 +3,8 @@ package directory
 import (
 	"bytes"
 	"errors"
+	"os"
+	"path/filepath"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -36,6 +38,34 @@ func TestNothingIsWrittenUnderAMountPoint(t *testing.T) {
 	if names := tree(d.path); len(names) > 1 {
 		t.Errorf("the mount point holds %q", names)
 	}
+}
+
+func TestADiskThatOthersHaveFilledTakesALabelAndAShortPiece(t *testing.T) {
+	for name, write := range map[string]func(*Disk) error{
+		"label": func(d *Disk) error { return d.WriteLabel(1, make([]byte, 8000)) },
+		"piece": func(d *Disk) error { return writePiece(d, 1) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			d := mounted(t)
+			must(t, writePiece(d, 0))
+			if err := os.WriteFile(filepath.Join(d.path, "other"), make([]byte, 16<<20), 0o600); !errors.Is(err, unix.ENOSPC) {
+				t.Fatal(err)
+			}
+			must(t, write(d))
+			if _, err := d.Create(disktest.ID(2), 64<<10); !errors.Is(err, disks.ErrFull) {
+				t.Errorf("a longer piece got %v", err)
+			}
+		})
+	}
+}
+
+func writePiece(d disks.Disk, n int) error {
+	data := disktest.Data(1, 2)
+	piece, err := d.Create(disktest.ID(n), int64(len(data)))
+	if err != nil {
+		return err
+	}
+	return errors.Join(piece.Append(data), piece.Sync(), piece.Close())
 }
 
 func TestAFullDiskFinishesItsPiecesAndTakesALabel(t *testing.T) {

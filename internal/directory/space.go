@@ -76,7 +76,7 @@ func (d *Disk) setAside(f *file, capacity int64) error {
 	switch {
 	case err != nil:
 		return err
-	case capacity > space.Free:
+	case capacity > space.Free && !d.takesLastPiece(capacity):
 		return fmt.Errorf("%w: %d bytes are free and %d are needed", disks.ErrFull, space.Free, capacity)
 	case capacity == 0 || d.filesystem.inMemory && space.Free/capacity > tightInMemory:
 		return nil

@@ -23,7 +23,7 @@ func (d *Disk) Vet(bool) error {
 		}
 		var names []string
 		for _, e := range entries {
-			if e.name != "lost+found" && e.name != labelDraftName {
+			if e.name != "lost+found" && e.name != labelDraftName && e.name != ballastName {
 				names = append(names, e.name)
 			}
 		}
@@ -83,7 +83,7 @@ func (d *Disk) eraseLabels() error {
 	if err := syncFile(d.root); err != nil {
 		return err
 	}
-	for _, name := range []string{labelDraftName, labelName(0), labelName(1)} {
+	for _, name := range []string{ballastName, labelDraftName, labelName(0), labelName(1)} {
 		if err := unlink(d.root, name); err != nil {
 			return err
 		}
