@@ -50,9 +50,6 @@ func openBadger(path string, log *zap.Logger) (*badgerIndex, error) {
 
 func (b *badgerIndex) open() (err error) {
 	defer survive(&err)
-	if err := b.dir.checkDescriptors(); err != nil {
-		return err
-	}
 	o := badger.DefaultOptions(b.dir.path)
 	o.Logger = badgerLog{b.log.Sugar()}
 	o.BypassLockGuard, o.DetectConflicts, o.MetricsEnabled = true, false, false

@@ -49,10 +49,11 @@ func (d *indexDir) checkRoom(needed uint64) error {
 	if s.Blocks > 0 && s.Bavail*uint64(s.Bsize) < needed || s.Files > 0 && s.Ffree < filesNeeded {
 		return errStateFull
 	}
-	return nil
+	return d.checkDescriptors()
 }
 
-// checkDescriptors fails if badger would run out of them early on, where it exits the process.
+// checkDescriptors fails if few are left. Without them badger exits the process in Open,
+// and retries for ever in Close.
 func (d *indexDir) checkDescriptors() error {
 	const needed = 8
 	for range needed {
