@@ -142,7 +142,7 @@ func TestFaultsPastThePromiseCostOnlyTheFilesHit(t *testing.T) {
 	var unreadable []string
 	for i := range files {
 		if _, err := os.ReadFile(p.Path(strconv.Itoa(i))); errors.Is(err, unix.EIO) {
-			unreadable = append(unreadable, "/"+strconv.Itoa(i))
+			unreadable = append(unreadable, strconv.Itoa(i))
 		} else {
 			harness.VerifyFile(t, p.Path(strconv.Itoa(i)), uint64(i), size)
 		}
@@ -150,7 +150,7 @@ func TestFaultsPastThePromiseCostOnlyTheFilesHit(t *testing.T) {
 	lost := faultsScrub(t, p, 4).Lost
 	slices.Sort(lost)
 	slices.Sort(unreadable)
-	if !slices.Equal(lost, unreadable) || !slices.Contains(lost, "/"+strconv.Itoa(hit)) || len(lost) > 2*p.Status().Shape.Data {
+	if !slices.Equal(lost, unreadable) || !slices.Contains(lost, strconv.Itoa(hit)) || len(lost) > 2*p.Status().Shape.Data {
 		t.Fatalf("scrub lists %v, and %v can't be read", lost, unreadable)
 	}
 	surviveSays(t, p.Expect(4, "status", p.Name), lost...)

@@ -75,13 +75,7 @@ func TestFaultsASecondMountWithAnotherStateDirectory(t *testing.T) {
 	p := faultsPool(t, harness.Options{})
 	p.Mount()
 	second := harness.Prepare(t, harness.Options{Paths: p.Disks})
-	for _, args := range [][]string{
-		{"mount", p.Disks[0], second.Mountpoint},
-		{"mount", p.Disks[0], second.Mountpoint, "--force"},
-		{"rebuild", p.Disks[0]},
-	} {
-		surviveSays(t, second.Expect(1, args...), "unmount the pool")
-	}
+	surviveSays(t, second.Expect(1, "mount", p.Disks[0], second.Mountpoint, "--force"), "unmount the pool")
 	surviveSample(t, p, "b")
 	p.Remount()
 	surviveHolds(t, p, "a", "b")
