@@ -106,7 +106,7 @@ func (f *FS) addName(dir uint64, name string, child func(*meta.Tx, meta.Inode, t
 		return touchDir(tx, &p.dir, parentLinks(&in), now)
 	}
 	err := f.withRoom(func() error {
-		err := f.meta.Update(add)
+		err := f.namesChanged(f.meta.Update(add))
 		if err != nil && attr.Inode != 0 {
 			f.Forget(attr.Inode, 1)
 			attr = Attr{}

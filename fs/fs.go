@@ -55,6 +55,7 @@ type FS struct {
 	references references
 	handles    handles
 	deletions  deletions
+	syncNames  bool
 }
 
 // A Caller is the user on whose behalf a call is made.

@@ -1,5 +1,7 @@
 package fs
 
+import "slices"
+
 // MountOptions are what a driver tells the kernel about a mount.
 type MountOptions struct {
 	// Source is the name that the mount table shows.
@@ -15,4 +17,18 @@ type Mount interface {
 	// Wait returns once the filesystem is unmounted and all requests are answered.
 	Wait() error
 	Unmount() error
+}
+
+// Honour takes on the options that the kernel leaves to a filesystem: under sync and dirsync,
+// a change to a directory is durable when it returns. It must precede all other calls.
+func (f *FS) Honour(o MountOptions) {
+	f.syncNames = slices.Contains(o.Flags, "sync") || slices.Contains(o.Flags, "dirsync")
+}
+
+// namesChanged ends an operation on a directory.
+func (f *FS) namesChanged(err error) error {
+	if err == nil && f.syncNames {
+		return f.meta.Sync()
+	}
+	return err
 }

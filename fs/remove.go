@@ -37,7 +37,7 @@ func (f *FS) remove(dir uint64, name string, isDir bool) error {
 	if err == nil && p.child.Links == 0 {
 		f.unlinked(p.child.Number)
 	}
-	return err
+	return f.namesChanged(err)
 }
 
 func (p *place) mayRemove(isDir bool) error {

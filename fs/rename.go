@@ -28,7 +28,7 @@ func (f *FS) Rename(c Caller, oldDir uint64, oldName string, newDir uint64, newN
 	if err == nil && r.to.taken() && r.to.child.Links == 0 {
 		f.unlinked(r.to.child.Number)
 	}
-	return f.report("rename", oldDir, err)
+	return f.report("rename", oldDir, f.namesChanged(err))
 }
 
 type renaming struct {

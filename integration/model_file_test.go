@@ -58,6 +58,7 @@ func (f *modelFile) step() error {
 		{"mapping", f.mapped},
 		{"truncate", f.truncate},
 		{"fallocate", f.allocate},
+		{"seek", f.seek},
 		{"eviction", f.evict},
 	}
 	action, from := actions[f.random.IntN(len(actions))], f.random.IntN(3<<20)
@@ -142,6 +143,18 @@ func (f *modelFile) allocate(from, to int) error {
 		clear(f.within(from, to))
 	}
 	return unix.Fallocate(int(f.cached.Fd()), mode, int64(from), int64(to-from))
+}
+
+// seek checks that what SEEK_DATA skips is all zeros.
+func (f *modelFile) seek(from, _ int) error {
+	data, err := f.cached.Seek(int64(from), unix.SEEK_DATA)
+	if errors.Is(err, unix.ENXIO) {
+		data = int64(len(f.content))
+	} else if err != nil {
+		return err
+	}
+	skipped := f.within(from, int(data))
+	return modelDifference(make([]byte, len(skipped)), skipped)
 }
 
 func (f *modelFile) evict(int, int) error {

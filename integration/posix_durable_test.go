@@ -28,6 +28,14 @@ func TestPOSIXWaysToSync(t *testing.T) {
 		{"O_DSYNC", "rw", func(d posixDir) { written(d, unix.O_DSYNC) }},
 		{"O_SYNC and O_DIRECT", "rw", func(d posixDir) { written(d, unix.O_SYNC|unix.O_DIRECT) }},
 		{"mounted sync", "sync", func(d posixDir) { written(d, 0) }},
+		{"a rename under dirsync", "dirsync", func(d posixDir) {
+			d.ok(os.WriteFile(d.path("draft"), []byte(content), 0o644))
+			d.ok(d.rename("draft", "file"))
+		}},
+		{"a link under sync", "sync", func(d posixDir) {
+			d.ok(os.WriteFile(d.path("source"), []byte(content), 0o644))
+			d.ok(d.link("source", "file"))
+		}},
 		{"close and fsync of a directory", "rw", func(d posixDir) {
 			d.ok(written(d, 0).Close())
 			d.ok(d.open(".", os.O_RDONLY).Sync())

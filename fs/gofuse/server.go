@@ -26,6 +26,7 @@ type driver struct {
 
 // Mount serves a filesystem at a directory, and returns when it is ready.
 func Mount(f *fs.FS, dir string, o fs.MountOptions, log *zap.Logger) (fs.Mount, error) {
+	f.Honour(o)
 	c, err := kernel.Connect(dir, o)
 	if err != nil {
 		return nil, err
