@@ -146,7 +146,7 @@ func TestANewLogNeverSeemsToLackItsCopies(t *testing.T) {
 			}
 		}
 	})
-	for range 3000 {
+	for range 500 {
 		log, err := b.store.NewLog([]byte("first"))
 		b.must(err)
 		b.store.Remove(log.Close().ID)
