@@ -24,7 +24,7 @@ import (
 const greetingPatience = 30 * time.Second
 
 // ErrNobody means that no process answers for the pool.
-var ErrNobody = errors.New("no process has the pool open")
+var ErrNobody = errors.New("no process answers for the pool")
 
 // A Client is the api.Service of another process.
 type Client struct {
