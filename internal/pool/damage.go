@@ -193,5 +193,5 @@ func (p *Pool) conclude(f *findings) (lost []string, err error) {
 		p.log.Warn("metadata was lost on the disks, and is written anew from the index")
 		return lost, p.db.Checkpoint()
 	}
-	return lost, p.db.Sync()
+	return lost, p.db.Seal() // also commits the records of pieces that are whole again
 }

@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"runtime"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -17,6 +18,11 @@ var (
 	crashes = flag.Int("crashes", 2000, "how many crashes to go through")
 	seed    = flag.Int64("seed", -1, "the one seed to replay, with a trace")
 )
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(400) // the heap is small, and nearly all garbage
+	m.Run()
+}
 
 // live runs one seed, and returns how many crashes it went through.
 func live(t testing.TB, seed uint64, verbose bool, skip func(simdisk.Sync) bool) (int, error) {
