@@ -2,6 +2,7 @@ package bazil
 
 import (
 	"sync"
+	"syscall"
 
 	"bazil.org/fuse"
 
@@ -38,7 +39,7 @@ func (s *server) create(r *fuse.CreateRequest, c fs.Caller) error {
 func (s *server) open(r *fuse.OpenRequest) error {
 	switch {
 	case r.Dir && s.version.SkipsOpendir():
-		r.RespondError(fuse.ENOSYS)
+		r.RespondError(syscall.ENOSYS)
 	case r.Dir:
 		r.Respond(&fuse.OpenResponse{})
 	default:

@@ -1,6 +1,8 @@
 package bazil
 
 import (
+	"syscall"
+
 	"bazil.org/fuse"
 
 	"github.com/pmdsfs/pmdsfs/fs"
@@ -72,7 +74,7 @@ func (s *server) handle(request fuse.Request) error {
 		s.statFS(r)
 	default:
 		// The kernel then stops sending that kind: FLUSH, INTERRUPT and POLL among them.
-		r.RespondError(fuse.ENOSYS)
+		r.RespondError(syscall.ENOSYS)
 	}
 	return nil
 }

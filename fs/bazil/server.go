@@ -110,7 +110,7 @@ func (s *server) answer(request fuse.Request) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			kernel.LogPanic(s.log, cause)
-			request.RespondError(fuse.EIO)
+			request.RespondError(syscall.EIO)
 		}
 	}()
 	if err := s.handle(request); err != nil {

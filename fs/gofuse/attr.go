@@ -17,7 +17,7 @@ func (d *driver) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOu
 
 func (d *driver) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
 	attr, err := d.fs.SetAttr(caller(&in.InHeader), in.NodeId, fs.Change{
-		Set: kernel.Fields(in.Valid), Mode: in.Mode, UID: in.Owner.Uid, GID: in.Owner.Gid, Size: int64(in.Size),
+		Set: kernel.Fields(in.Valid), Mode: in.Mode, UID: in.Uid, GID: in.Gid, Size: int64(in.Size),
 		Atime: time.Unix(int64(in.Atime), int64(in.Atimensec)),
 		Mtime: time.Unix(int64(in.Mtime), int64(in.Mtimensec)),
 		Ctime: time.Unix(int64(in.Ctime), int64(in.Ctimensec)),
