@@ -62,7 +62,9 @@ func (r *rig) readHeader(path string) (header pieceHeader) {
 	first := make([]byte, block.Size)
 	_, err = io.ReadFull(file, first)
 	r.check(err)
-	_, err = cbor.UnmarshalFirst(bytes.TrimPrefix(first, []byte("pmdsfs-p")), &header)
+	decoder, err := cbor.DecOptions{ByteStringToString: cbor.ByteStringToStringAllowed}.DecMode()
+	r.check(err)
+	_, err = decoder.UnmarshalFirst(bytes.TrimPrefix(first, []byte("pmdsfs-p")), &header)
 	r.check(err)
 	return header
 }

@@ -24,9 +24,12 @@ func runSpeed(r *rig) {
 	}
 	var failures error
 	for _, target := range targets {
-		todo := slices.DeleteFunc(slices.Clone(works), func(w work) bool {
-			return !chosen(r.works, w.name) || !slices.Contains(target.works, w.name)
-		})
+		var todo []work
+		for _, name := range target.works {
+			if chosen(r.works, name) {
+				todo = append(todo, works[slices.Index(workNames(), name)])
+			}
+		}
 		if len(todo) == 0 || !chosen(r.targets, target.name) {
 			continue
 		}
@@ -53,10 +56,13 @@ func (t *trial) runAll(todo []work, lost []int) {
 		t.filesystem.start()
 	}
 	for _, w := range todo {
-		for range t.repeats {
-			if t.runOnce(w); w.once {
-				break
-			}
+		repeats := t.repeats
+		// These are not compared with anything, and would only make a run longer.
+		if w.name == "rest" || lost != nil && w.name != "read" {
+			repeats = 1
+		}
+		for range repeats {
+			t.runOnce(w)
 		}
 	}
 }

@@ -13,7 +13,6 @@ type work struct {
 	name, unit string
 	needs      string // the directory whose long file it uses
 	fills      string // the directory that must be empty before it
-	once       bool
 	measure    func(*trial) float64
 }
 
@@ -24,8 +23,6 @@ const (
 	scratchDir = "scratch"
 )
 
-// Reads come before the writes that would leave a degraded pool's file in another layout,
-// and random writes last, since they leave work for a cleaner.
 var works = []work{
 	{name: "read", unit: "MB/s", needs: wholeDir, measure: func(t *trial) float64 { return t.long("read", wholeDir) }},
 	{name: "randread", unit: "ops/s", needs: wholeDir, measure: func(t *trial) float64 { return t.timedFio("randread", wholeDir) }},
@@ -37,7 +34,7 @@ var works = []work{
 	{name: "fsync", unit: "ops/s", fills: scratchDir, measure: func(t *trial) float64 { return t.timedFio("fsync", scratchDir) }},
 	{name: "fsync-16", unit: "ops/s", fills: scratchDir, measure: func(t *trial) float64 { return t.timedFio("fsync-16", scratchDir) }},
 	{name: "untar", unit: "s", measure: (*trial).untar},
-	{name: "rest", unit: "MiB", fills: tenthDir, once: true, measure: (*trial).rest},
+	{name: "rest", unit: "MiB", fills: tenthDir, measure: (*trial).rest},
 	{name: "randwrite", unit: "ops/s", needs: wholeDir, measure: func(t *trial) float64 { return t.timedFio("randwrite", wholeDir) }},
 }
 
