@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -143,7 +144,7 @@ func (c *census) list() {
 	c.check(err)
 	defer dir.Close()
 	for {
-		if _, err = dir.Readdirnames(1024); err == io.EOF {
+		if _, err = dir.Readdirnames(1024); errors.Is(err, io.EOF) {
 			return
 		}
 		c.check(err)
