@@ -82,7 +82,7 @@ func (s *Set) round(next label.Manifest, takers, writers []*member, edit func(*l
 			return i >= 0 && errs[i] != nil
 		})
 	}
-	errs := s.writeLabels(writers, edit, func(errs []error) bool { return s.isQuorum(next, without(errs)) })
+	errs := s.writeEnoughLabels(writers, edit, func(errs []error) bool { return s.isQuorum(next, without(errs)) })
 	if left := without(errs); s.isQuorum(next, left) {
 		return left, nil
 	}

@@ -18,14 +18,12 @@ func (s *Set) HealLabels() (healed int, err error) {
 		return 0, err
 	}
 	members := s.ordered(s.manifest)
-	calls, read := make([]disks.Call, len(members)), make([]copies, len(members))
-	for i, m := range members {
-		calls[i] = disks.Call{Member: m.health, Do: func(d disks.Disk) (err error) {
-			read[i], err = readCopies(d)
-			return err
-		}}
-	}
-	for i, readErr := range s.env.Scheduler.Together(calls, func([]error) bool { return true }) {
+	read := make([]copies, len(members))
+	errs := s.ask(members, func(i int, d disks.Disk) (err error) {
+		read[i], err = readCopies(d)
+		return err
+	})
+	for i, readErr := range errs {
 		if m := members[i]; !errors.Is(readErr, disks.ErrStalled) && !m.away() {
 			count, healErr := s.heal(m, read[i], readErr)
 			healed, err = healed+count, errors.Join(err, healErr)

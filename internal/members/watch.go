@@ -16,15 +16,12 @@ func (s *Set) Watch() {
 	if s.watching.Swap(true) {
 		return
 	}
-	var calls []disks.Call
 	s.mu.Lock()
-	for _, m := range s.ordered(s.manifest) {
-		calls = append(calls, disks.Call{Member: m.health, Do: func(d disks.Disk) error { return s.watch(m, d) }})
-	}
+	members := s.ordered(s.manifest)
 	s.mu.Unlock()
 	done := make(chan struct{})
 	s.env.Scheduler.Go(func() {
-		s.env.Scheduler.Together(calls, func([]error) bool { return true })
+		s.ask(members, func(i int, d disks.Disk) error { return s.watch(members[i], d) })
 		s.watching.Store(false)
 		close(done)
 	})

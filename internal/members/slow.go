@@ -1,0 +1,77 @@
+package members
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/label"
+)
+
+const (
+	// slowPatience is how long a generation waits for slow disks that it can't do without.
+	slowPatience = time.Minute
+	slowPoll     = 50 * time.Millisecond
+	// slowRetries allows for other I/O giving up on a disk again just as it has answered.
+	slowRetries = 2
+)
+
+// ask runs a call for each member, on which nothing depends. A disk that is given up on is of no
+// use to anybody until it answers, so even these wait for stragglers that the pool can't do without.
+func (s *Set) ask(members []*member, do func(i int, d disks.Disk) error) []error {
+	calls := make([]disks.Call, len(members))
+	for i, m := range members {
+		calls[i] = disks.Call{Member: m.health, Do: func(d disks.Disk) error { return do(i, d) }}
+	}
+	return s.env.Scheduler.Together(calls, func(errs []error) bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return broken(s.manifest, s.holderAmong(filter(members, func(i int) bool {
+			return members[i].online() && !errors.Is(errs[i], disks.ErrStalled)
+		}))) == nil
+	})
+}
+
+// writeEnoughLabels is writeLabels that waits for slow disks, and writes to them again, if there are
+// not enough without them. They may be slow only because other I/O gave up on them while they woke.
+func (s *Set) writeEnoughLabels(members []*member, edit func(*label.Label), enough func([]error) bool) []error {
+	errs := s.writeLabels(members, edit, enough)
+	// enoughIf tells whether it would do for those slow disks to succeed that are ready.
+	enoughIf := func(ready func(*member) bool) bool {
+		hoped := slices.Clone(errs)
+		for i, m := range members {
+			if errors.Is(errs[i], disks.ErrStalled) && ready(m) {
+				hoped[i] = nil
+			}
+		}
+		return enough(hoped)
+	}
+	present := func(m *member) bool { return !m.away() }
+	for retries, waited := 0, time.Duration(0); !enough(errs) && retries < slowRetries && waited < slowPatience && enoughIf(present); {
+		if !enoughIf((*member).online) {
+			time.Sleep(slowPoll)
+			waited += slowPoll
+			continue
+		}
+		retries++
+		slow := filter(members, func(i int) bool { return errors.Is(errs[i], disks.ErrStalled) })
+		merge := func(again []error) []error {
+			for i, m := range slow {
+				errs[slices.Index(members, m)] = again[i]
+			}
+			return errs
+		}
+		merge(s.writeLabels(slow, edit, func(again []error) bool { return enough(merge(again)) }))
+	}
+	return errs
+}
+
+func filter(members []*member, keep func(i int) bool) (kept []*member) {
+	for i, m := range members {
+		if keep(i) {
+			kept = append(kept, m)
+		}
+	}
+	return kept
+}
