@@ -81,6 +81,7 @@ func TestRealDirectories(t *testing.T) {
 	} {
 		r.refused(second(Vet(r.Env, paths, true)), nil, words)
 	}
+	r.refused(second(Vet(r.Env, at("a", "nothing"), false)), os.ErrNotExist, "mkdir")
 	targets, err := Vet(r.Env, at("a", "b", "c", "d"), false)
 	r.ok(err)
 	s, err := Create(r.Env, "tank", oneByFour, targets)

@@ -3,6 +3,7 @@ package members
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -44,7 +45,10 @@ func (v vetter) vetAll(paths []string, force bool) ([]Target, error) {
 		place, err := v.env.Describe(path)
 		return Target{Path: place.Path, Host: place.Host, MountPoint: place.MountPoint, force: force}, err
 	}, nil)
-	if err := unusable(paths, errs); err != nil {
+	switch err := unusable(paths, errs); {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, fmt.Errorf("%w\na disk is an empty directory or a block device: check the path, or make the directory with mkdir", err)
+	case err != nil:
 		return nil, err
 	}
 	if err := v.checkApart(targets); err != nil {
