@@ -5,8 +5,6 @@ import (
 	"os"
 	"strings"
 	"sync"
-
-	"golang.org/x/sys/unix"
 )
 
 // thisKernel tells machines apart, since each numbers its own devices.
@@ -16,6 +14,6 @@ var thisKernel = sync.OnceValue(func() string {
 })
 
 // Volume returns the disks.Space.Volume of the filesystem or device with this number.
-func Volume(kind string, device uint64) string {
-	return fmt.Sprintf("%s %d:%d %s", kind, unix.Major(device), unix.Minor(device), thisKernel())
+func Volume(kind string, number uint64) string {
+	return fmt.Sprintf("%s %x %s", kind, number, thisKernel())
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"testing"
 
@@ -85,5 +86,29 @@ func TestAFullDiskFinishesItsPiecesAndTakesALabel(t *testing.T) {
 	must(t, d.WriteLabel(0, bytes.Repeat([]byte("x"), disks.MaxLabelSize)))
 	if len(pieces) != 13 {
 		t.Errorf("%d pieces fit", len(pieces))
+	}
+}
+
+func TestSubvolumesOfBtrfsAreOneVolume(t *testing.T) {
+	run := func(program string, args ...string) {
+		if out, err := exec.CommandContext(t.Context(), program, args...).CombinedOutput(); err != nil {
+			t.Fatalf("%s: %v\n%s", program, err, out)
+		}
+	}
+	var volumes []string
+	for range 2 {
+		loop, path := disktest.NewLoop(t, 128<<20, 512), t.TempDir()
+		run("/sbin/mkfs.btrfs", "--quiet", "--mixed", loop.Path)
+		must(t, unix.Mount(loop.Path, path, "btrfs", 0, ""))
+		t.Cleanup(func() { must(t, unix.Unmount(path, unix.MNT_DETACH)) })
+		for _, name := range []string{"a", "b"} {
+			run("btrfs", "subvolume", "create", filepath.Join(path, name))
+			space, err := open(t, filepath.Join(path, name)).Space()
+			must(t, err)
+			volumes = append(volumes, space.Volume)
+		}
+	}
+	if volumes[0] != volumes[1] || volumes[1] == volumes[2] {
+		t.Errorf("two subvolumes of each of two filesystems are %q", volumes)
 	}
 }

@@ -1,2 +1,2 @@
-# The tests of block devices make a filesystem and ask blkid about it.
-TEST_PACKAGES += e2fsprogs util-linux
+# The tests of disks make filesystems on block devices, and ask blkid about them.
+TEST_PACKAGES += btrfs-progs e2fsprogs util-linux
