@@ -27,6 +27,7 @@ type blockDevice struct {
 
 	mu        sync.Mutex
 	exclusive *os.File
+	closed    bool
 }
 
 // Open opens a block device. It locks nothing and writes nothing.
@@ -83,6 +84,9 @@ func (b *blockDevice) Lock() error {
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if err == nil && b.closed { // while the open was hanging
+		return errors.Join(fs.ErrClosed, f.Close())
+	}
 	b.exclusive = f
 	return err
 }
@@ -184,6 +188,9 @@ func (b *blockDevice) Flush(Purpose) error {
 
 // Close waits for no call: the last to return closes the descriptor, and so frees the lock.
 func (b *blockDevice) Close() error {
+	b.mu.Lock()
+	b.closed = true
+	b.mu.Unlock()
 	if f := b.file(); f != b.shared {
 		return errors.Join(f.Close(), b.shared.Close())
 	}
