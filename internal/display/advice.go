@@ -15,7 +15,7 @@ func Advice(s api.Status) string {
 	pool := argument(s.Name)
 	gone := disksIn(s, api.Missing, api.Failed)
 	switch {
-	case s.State == api.Unavailable && strings.Contains(s.Problem, "pmdsfs "):
+	case strings.Contains(s.Problem, "pmdsfs "):
 		return "" // the problem names its own remedy
 	case s.State == api.Unavailable && len(gone) > 0:
 		return next("Bring the missing disks back, and run", "rebuild %s", pool)

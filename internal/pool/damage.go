@@ -44,6 +44,13 @@ func (d *damage) suspect(inode uint64) {
 	d.suspects[inode] = true
 }
 
+// readFailed blames a file only if the disks would do: otherwise it may well be whole on those that are away.
+func (p *Pool) readFailed(inode uint64) {
+	if !p.tooFewDisks() {
+		p.damage.suspect(inode)
+	}
+}
+
 // recordSuspects marks the files that reads have found damaged.
 func (p *Pool) recordSuspects() error {
 	if p.options.ReadOnly || p.stopped() != nil {
@@ -151,6 +158,9 @@ func newFindings() *findings {
 }
 
 func (p *Pool) addFindings(f *findings, t stripe.Tally) error {
+	if len(t.Lost) > 0 && !p.options.ReadOnly && p.tooFewDisks() {
+		return fmt.Errorf("%w: the job can't go on%s", api.ErrUnavailable, p.without())
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for member, read := range t.Read {

@@ -114,7 +114,7 @@ func (p *Pool) open() error {
 		}
 	}
 	p.fs = fs.New(fs.Config{
-		Meta: p.db, Store: p.store, ReadOnly: p.options.ReadOnly, Scheduler: p.env.Scheduler, Log: p.log, Damaged: p.damage.suspect,
+		Meta: p.db, Store: p.store, ReadOnly: p.options.ReadOnly, Scheduler: p.env.Scheduler, Log: p.log, Damaged: p.readFailed,
 	})
 	if !p.options.ReadOnly {
 		if err := p.activate(); err != nil {

@@ -24,6 +24,9 @@ func TestTheCleanerLeavesAReshapeToItsLimit(t *testing.T) {
 		if err != nil || report.MovedBytes != 8*mib || report.Seconds < 23 || report.Seconds > 26 {
 			r.Errorf("%+v, %v", report, err)
 		}
+		if total := r.status().Capacity.Total; total < report.TotalAfter*99/100 || total > report.TotalAfter*101/100 {
+			r.Errorf("it holds %d bytes, and %d were foreseen", total, report.TotalAfter)
+		}
 		r.survives(0, 1)
 	})
 }

@@ -58,6 +58,7 @@ func (p *Pool) planReshape(request api.ReshapeRequest) (plan reshapePlan, err er
 	for _, v := range p.dataSegments(func(info stripe.Info, _ victim) bool { return plan.changes || info.Outdated }) {
 		report.BytesToMove, largest = report.BytesToMove+v.bytes, max(largest, v.bytes)
 	}
+	p.store.Measure() // again, since vetting takes time and files come and go meanwhile
 	sizes, free := p.store.Foresee(request.Shape, kept, spaces)
 	report.TotalAfter = sizes.Capacity
 	if plan.report = report; !plan.changes {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"strings"
@@ -46,7 +47,7 @@ func (p *Pool) Status(context.Context) (api.Status, error) {
 	status := api.Status{
 		Name: text.Name(p.Name()), ID: p.ID().String(), State: api.Healthy,
 		Shape: api.ShapeOf(current.Shape), Capacity: p.capacity(), Kernel: gf.Kernel(),
-		Margin:     margin(geometries, all, func(d members.Disk) bool { return !online(d) }),
+		Margin:     margin(geometries, all, offline),
 		FatalHosts: fatalHosts(geometries, all),
 		Job:        p.jobs.progress(), History: p.history.jobs(), Lost: p.damagedPaths(),
 		Traffic: api.Traffic{
@@ -73,7 +74,8 @@ func (p *Pool) Status(context.Context) (api.Status, error) {
 		}
 	}
 	if err := p.stopped(); err != nil {
-		status.State, status.Problem = api.Degraded, err.Error()
+		status.State = api.Degraded
+		status.Problem = fmt.Sprintf("%v; once that is mended, run `pmdsfs unmount %s` and mount it again", err, text.Argument(p.Name()))
 	}
 	if status.Margin < 0 {
 		status.State = api.Unavailable
@@ -112,6 +114,10 @@ func (p *Pool) liveSegments() []stripe.Info {
 }
 
 func online(d members.Disk) bool { return d.Member.Disk() != nil }
+
+func offline(d members.Disk) bool { return !online(d) }
+
+func (p *Pool) tooFewDisks() bool { return margin(p.set.Geometries(), p.set.Disks(), offline) < 0 }
 
 // holdsSlot tells whether the pool counts on a disk.
 func holdsSlot(d members.Disk) bool { return d.Role != members.Spare && !d.Replaced }

@@ -103,3 +103,30 @@ func TestLowSpaceIsReportedOnce(t *testing.T) {
 		}
 	})
 }
+
+func TestNoFileIsCalledDamagedWhileTooManyDisksAreAway(t *testing.T) {
+	withRig(t, oneBySix, func(r *rig) {
+		r.write(8 * mib)
+		r.remount()
+		r.drives[0].Wipe()
+		outcome := r.beginRebuild(mib)
+		r.within(time.Minute, "half is done", halfway)
+		for _, d := range r.drives[1:4] {
+			d.Unplug()
+		}
+		if _, err := outcome(); err == nil || r.read(0) == nil {
+			r.Fatal("the rebuild or a read succeeded")
+		}
+		time.Sleep(2 * watchEvery)
+		if s := r.status(); s.State != api.Unavailable || len(s.Lost) > 0 || len(r.heard(api.DataLost)) > 0 {
+			r.Errorf("%+v", s)
+		}
+		_ = r.Close() // it may have stopped writing
+		for _, d := range r.drives[1:4] {
+			d.Plug()
+		}
+		r.mount()
+		r.within(time.Minute, "the rebuild is done", atRest)
+		r.survives(1, 2)
+	})
+}
