@@ -131,6 +131,30 @@ func TestCommitWithoutSpaceIsTriedAgain(t *testing.T) {
 	r.wantInodes(3)
 }
 
+func TestOnlyAForcedReaderDoesWithoutTheJournal(t *testing.T) {
+	r := mounted(t, t.TempDir())
+	r.createMany("a", 3)
+	must(t, r.Sync())
+	slots := r.journal.roots.Logs[0].Slots
+	r.unmount()
+	for _, slot := range slots {
+		r.Drives[slot].Unplug()
+	}
+	open := func(readOnly, force bool) (err error) {
+		config := r.newConfig()
+		config.ReadOnly, config.Force = readOnly, force
+		r.DB, err = Open(config)
+		return err
+	}
+	for _, force := range []bool{false, true} {
+		if err := open(!force, force); !errors.Is(err, stripe.ErrLost) {
+			t.Fatalf("Open: %v", err)
+		}
+	}
+	must(t, open(true, true))
+	r.wantInodes(4)
+}
+
 func TestJournalOutOfReachIsAnError(t *testing.T) {
 	r := mounted(t, "")
 	r.createMany("a", 3)

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"go.uber.org/zap"
+
 	"github.com/pmdsfs/pmdsfs/stripe"
 )
 
@@ -42,6 +44,8 @@ func (l *loader) resume() (err error) {
 		err = l.replay(0, 0)
 	}
 	switch {
+	case errors.Is(err, stripe.ErrLost) && l.db.config.ReadOnly && l.db.config.Force:
+		return l.salvage(err)
 	case err != nil:
 		return err
 	case l.reached:
@@ -51,6 +55,16 @@ func (l *loader) resume() (err error) {
 			ErrRolledBack, l.last.Sequence, l.position.Head.Sequence)
 	}
 	return fmt.Errorf("%w: its commit %d is not in the journal", errIndex, l.position.Head.Sequence)
+}
+
+// salvage makes do with the commit that the index holds, for one who wants to save what can be read.
+func (l *loader) salvage(cause error) error {
+	l.db.log.Warn("the journal can't be read; the files are as this host last saw them, and may be out of date", zap.Error(cause))
+	var ok bool
+	if l.position, ok = readPosition(l.index); !ok {
+		return cause
+	}
+	return l.verify(true)
 }
 
 // reload fills the index from nothing.
