@@ -1,0 +1,101 @@
+package integration
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/pmdsfs/pmdsfs/internal/harness"
+)
+
+// recipeScripts returns the sh blocks of a page, by the heading that they are under.
+func recipeScripts(t *testing.T, path string) map[string][]string {
+	t.Helper()
+	page, err := os.ReadFile(path)
+	surviveOK(t, err)
+	scripts, heading, script, inside := map[string][]string{}, "", "", false
+	for line := range strings.Lines(string(page)) {
+		switch {
+		case line == "```sh\n":
+			script, inside = "", true
+		case inside && line == "```\n":
+			scripts[heading], inside = append(scripts[heading], script), false
+		case inside:
+			script += line
+		case strings.HasPrefix(line, "#"):
+			heading = strings.Trim(line, "# \n")
+		}
+	}
+	return scripts
+}
+
+// A recipe is one section of the page, on a machine that is as the page describes it.
+type recipe struct {
+	*sandbox
+	pool    *harness.Pool
+	scripts []string // still to be run
+}
+
+// newRecipe has sixteen disks in its fstab, and no pool yet.
+func newRecipe(t *testing.T, scripts []string) *recipe {
+	t.Helper()
+	r := &recipe{sandbox: newSandbox(t, 1, 32*rebuildMiB), scripts: scripts}
+	r.pool = harness.Prepare(t, harness.Options{Disks: 16, DiskSize: 24 * rebuildMiB})
+	r.pool.Mountpoint, r.env = "/srv/tank", append(r.env, r.pool.Env...)
+	var fstab strings.Builder
+	for i, disk := range r.pool.Disks {
+		r.pool.Disks[i] = fmt.Sprint("/mnt/disk", i+1)
+		fmt.Fprintf(&fstab, "%s %s none bind\n", disk, r.pool.Disks[i])
+	}
+	own := filepath.Join(r.pool.Root, "fstab")
+	surviveOK(t, os.WriteFile(own, []byte(fstab.String()), 0o600))
+	surviveOK(t, unix.Mount(own, "/etc/fstab", "", unix.MS_BIND, ""))
+	r.must("mkdir /srv/tank /mnt/disk{1..16}; mount --all")
+	return r
+}
+
+// create mounts a new pool that holds the sample "a".
+func (r *recipe) create(disks int) *harness.Pool {
+	r.t.Helper()
+	r.must(fmt.Sprintf("pmdsfs create tank /mnt/disk{1..%d}", disks))
+	r.pool.Mount()
+	surviveSample(r.t, r.pool, "a")
+	return r.pool
+}
+
+// next runs the section's next script, which must succeed and say some phrases.
+func (r *recipe) next(phrases ...string) {
+	r.t.Helper()
+	if len(r.scripts) == 0 {
+		r.t.Fatal("the section has no more scripts")
+	}
+	result := r.expect(0, r.scripts[0])
+	r.t.Logf("\n%s%s%s", r.scripts[0], result.Stdout, result.Stderr)
+	surviveSays(r.t, result, phrases...)
+	r.scripts = r.scripts[1:]
+}
+
+// ownNetwork leaves the recipe a loopback address of its own, and nothing else.
+func (r *recipe) ownNetwork() {
+	surviveOK(r.t, unix.Unshare(unix.CLONE_NEWNET))
+	socket, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	surviveOK(r.t, err)
+	defer unix.Close(socket)
+	request, err := unix.NewIfreq("lo")
+	surviveOK(r.t, err)
+	request.SetUint16(unix.IFF_UP)
+	surviveOK(r.t, unix.IoctlIfreq(socket, unix.SIOCSIFFLAGS, request))
+	r.env = append(r.env, "no_proxy=*")
+}
+
+// whole checks that the pool is healthy and holds these samples.
+func (r *recipe) whole(samples ...string) {
+	r.t.Helper()
+	r.pool.Remount()
+	surviveHolds(r.t, r.pool, samples...)
+	r.must("pmdsfs status tank; pmdsfs check tank")
+}

@@ -1,0 +1,182 @@
+package integration
+
+import (
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/harness"
+)
+
+// recipes sets the scene for each section of docs/operations.md that has scripts, and checks their outcome.
+var recipes = map[string]func(*recipe){
+	"Reading the status": func(r *recipe) {
+		r.create(6)
+		r.next("healthy", "any 2 disks may fail")
+	},
+	"A dead disk": func(r *recipe) {
+		r.create(6).Destroy(2)
+		r.next("Reed-Solomon")
+		r.must("umount --lazy /mnt/disk3; ln -s ../../sda /dev/disk/by-id/ata-NEW")
+		r.next("Reed-Solomon")
+		r.whole("a")
+	},
+	"A disk that still works": func(r *recipe) {
+		r.create(6)
+		r.next("Safe to remove:\n  /mnt/disk3")
+		r.must("umount /mnt/disk3")
+		r.whole("a")
+	},
+	"Hot spares": func(r *recipe) {
+		r.create(6).Unmount()
+		r.next()
+		r.must("umount --lazy /mnt/disk3; pmdsfs rebuild tank; mount /mnt/disk3")
+		r.next("is a spare")
+		r.next("safe to remove")
+		r.whole("a")
+	},
+	"Scrubbing": func(r *recipe) {
+		r.create(6)
+		r.next("repaired 0 blocks")
+	},
+	"Monitoring": func(r *recipe) {
+		r.ownNetwork()
+		r.must(`mount -t tmpfs tmpfs /usr/local/sbin; cd /usr/local/sbin; printf '#!/bin/sh\ncat >>/srv/mail\n' >mail; chmod +x mail`)
+		r.env = append(r.env, "PATH=/usr/local/sbin:"+strings.TrimSpace(r.must("echo $PATH")))
+		r.create(6).Unmount()
+		r.next(`pmdsfs_margin{pool="tank"} 2`)
+		r.must("umount --lazy /mnt/disk3")
+		harness.Eventually(r.t, "the mail has come", func() bool {
+			mail, _ := os.ReadFile("/srv/mail")
+			return strings.HasPrefix(string(mail), "tank: /mnt/disk3 is out of use")
+		})
+		r.next("/mnt/disk3")
+	},
+	"Reshaping": func(r *recipe) {
+		r.create(6)
+		r.next("has to move")
+		r.next("1×8")
+		r.next("2×8")
+		r.next("bandwidth")
+		r.next("2×6", "Safe to remove:\n  /mnt/disk13")
+		r.whole("a")
+	},
+	"Larger disks": func(r *recipe) {
+		before := r.create(6).Status().Capacity.Total
+		r.must("for n in {1..6}; do mkdir /mnt/large$n; mount -t tmpfs -o size=48m tmpfs /mnt/large$n; done")
+		r.next()
+		if after := r.pool.Status().Capacity.Total; after < before*19/10 {
+			r.t.Errorf("the pool went from %d to %d bytes", before, after)
+		}
+		r.whole("a")
+	},
+	"Moving to another machine": func(r *recipe) {
+		r.create(6)
+		r.next()
+		r.pool.DeleteState()
+		r.must("n=0; for to in /mnt/{right,left}/{c,a,b}; do mkdir -p $to; mount --move /mnt/disk$((++n)) $to; done")
+		r.next("healthy", "/mnt/right/c")
+		r.whole("a")
+	},
+	"Erasing a disk": func(r *recipe) {
+		const reuse = "pmdsfs create other --force /mnt/disk1 /dev/sda"
+		r.must("ln -s ../../sda /dev/disk/by-id/ata-OLD; pmdsfs create tank /mnt/disk1 /dev/disk/by-id/ata-OLD")
+		r.pool.Mount()
+		r.expect(1, r.scripts[1])
+		r.pool.Unmount()
+		r.next()
+		r.expect(1, "wipefs --all /dev/sda; "+reuse)
+		r.next()
+		r.must(reuse)
+	},
+	"A disk did not come up": func(r *recipe) {
+		r.create(6).Unmount()
+		r.must("umount /mnt/disk3")
+		r.pool.Mount()
+		surviveSample(r.t, r.pool, "b")
+		r.next()
+		r.whole("a", "b")
+	},
+	"Too many disks are gone": func(r *recipe) {
+		p := r.create(6)
+		r.must("umount --lazy /mnt/disk{1..3}")
+		harness.Eventually(r.t, "the pool is unavailable", func() bool { return p.Status().State == api.Unavailable })
+		r.expect(1, "dd if=/dev/zero of=/srv/tank/late bs=1M count=1 conv=fsync")
+		r.must("mount --all")
+		r.next()
+		rebuildAwait(r.t, p)
+		r.whole("a")
+
+		p.Unmount()
+		r.must("umount /mnt/disk{1..3}")
+		r.next("Input/output error")
+		r.must("test -e /srv/saved/a/0")
+	},
+	"Files are damaged": func(r *recipe) {
+		r.must("pmdsfs create tank /mnt/disk{1..6}")
+		p := r.pool
+		p.Mount()
+		r.must("mkdir /srv/backup; head -c 8M /dev/urandom | tee /srv/backup/photo.jpg >/srv/tank/photo.jpg")
+		p.Unmount()
+		rebuildRuin(r.t, 1, p.Disks[:3]...)
+		p.Mount()
+		surviveSample(r.t, p, "a")
+		r.next("photo.jpg")
+		r.next()
+		r.must("cmp /srv/{backup,tank}/photo.jpg; rm /srv/tank/photo.jpg")
+		r.whole("a")
+	},
+	"No majority, or disks out of date": func(r *recipe) {
+		p := r.create(4)
+		p.Unmount()
+		p.Destroy(2, 3)
+		p.DeleteState()
+		surviveSays(r.t, p.TryMount(), "no majority")
+		r.next()
+		r.next("Rebuilt")
+		r.whole("a")
+	},
+	"The pool has forked": func(r *recipe) {
+		p := r.create(4)
+		p.Unmount()
+		for _, side := range [][2]string{{"kept", "{3,4}"}, {"other", "{1,2}"}} {
+			r.must("umount /mnt/disk" + side[1])
+			p.Mount("--force")
+			surviveSample(r.t, p, side[0])
+			p.Unmount()
+			r.must("mount --all")
+		}
+		surviveSays(r.t, p.TryMount(), "forked")
+		r.next()
+		r.next()
+		r.next("Rebuilt")
+		r.must("test -s /srv/other-side/other/5")
+		r.whole("a", "kept")
+	},
+	"The mount's process has died": func(r *recipe) {
+		r.create(6).Kill()
+		r.next("0 problems")
+		r.whole("a")
+	},
+}
+
+func TestRecipesRunAsWritten(t *testing.T) {
+	t.Parallel()
+	scripts := recipeScripts(t, "../docs/operations.md")
+	sections := slices.Sorted(maps.Keys(scripts))
+	if !slices.Equal(sections, slices.Sorted(maps.Keys(recipes))) {
+		t.Fatalf("each of these sections needs an entry in recipes: %q", sections)
+	}
+	for _, section := range sections {
+		t.Run(section, func(t *testing.T) {
+			t.Parallel()
+			r := newRecipe(t, scripts[section])
+			if recipes[section](r); len(r.scripts) > 0 {
+				t.Errorf("never run: %q", r.scripts)
+			}
+		})
+	}
+}
