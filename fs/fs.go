@@ -130,6 +130,9 @@ func (f *FS) release(change func(*meta.Tx) error) error {
 func (f *FS) withRoom(try func() error) error {
 	finished := f.deletions.finished.Load()
 	err := try()
+	if errors.Is(err, meta.ErrReloaded) {
+		err = try() // the kernel never sends a cached write twice
+	}
 	if !errors.Is(err, stripe.ErrNoSpace) {
 		return err
 	}

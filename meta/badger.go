@@ -32,7 +32,8 @@ func openBadger(path string, log *zap.Logger) (*badgerIndex, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := &badgerIndex{dir: dir, log: log}
+	countBadBlocks()
+	b := &badgerIndex{badgerReader: badgerReader{rotWatch: new(rotWatch)}, dir: dir, log: log}
 	if err = dir.checkRoom(writingRoom); err == nil {
 		if err = dir.unseal(); err == nil {
 			err = b.open()
@@ -61,11 +62,14 @@ func (b *badgerIndex) open() (err error) {
 	// An error in the value log can come back as an empty value, so no value goes there.
 	o.ValueThreshold, o.ValueLogFileSize = 768<<10, 1<<20
 	o.ChecksumVerificationMode = options.OnBlockRead
+	// A Bloom filter is read from the file unverified, and damage to it would hide keys.
+	o.BloomFalsePositive = 0
 	if !b.sealed() {
 		if err := b.dir.verifyTables(o); err != nil {
 			return err
 		}
 	}
+	b.start()
 	if b.db, err = badger.OpenManaged(o); err != nil {
 		b.db = nil
 		return err
@@ -123,7 +127,7 @@ func (b *badgerIndex) snapshot() (reader, func()) {
 	defer b.mu.Unlock()
 	b.snapshots++
 	txn := b.db.NewTransactionAt(b.version, false)
-	return badgerReader{txn}, func() {
+	return badgerReader{txn, b.rotWatch}, func() {
 		txn.Discard()
 		b.mu.Lock()
 		defer b.mu.Unlock()
@@ -162,15 +166,19 @@ func (b *badgerIndex) shut() (err error) {
 
 func (b *badgerIndex) close(sound bool) error {
 	err := b.shut()
-	if err == nil && sound {
+	if err == nil && sound && !b.damaged() {
 		err = b.dir.seal()
 	}
 	return errors.Join(err, b.dir.unlock())
 }
 
-type badgerReader struct{ txn *badger.Txn }
+type badgerReader struct {
+	txn *badger.Txn
+	*rotWatch
+}
 
-func (r badgerReader) get(key string) (string, error) {
+func (r badgerReader) get(key string) (value string, err error) {
+	defer func() { r.judge(recover(), &err) }()
 	item, err := r.txn.Get([]byte(key))
 	if errors.Is(err, badger.ErrKeyNotFound) {
 		return "", nil
@@ -182,7 +190,13 @@ func (r badgerReader) get(key string) (string, error) {
 }
 
 // scan asks for all versions, as otherwise badger walks over deleted keys far past to.
-func (r badgerReader) scan(from, to string, visit func(key, value string) bool) error {
+func (r badgerReader) scan(from, to string, visit func(key, value string) bool) (err error) {
+	visiting := false // a panic of the visitor is not the index's
+	defer func() {
+		if !visiting {
+			r.judge(recover(), &err)
+		}
+	}()
 	start, end := []byte(from), []byte(to)
 	shared := 0
 	for shared < min(len(from), len(to)) && from[shared] == to[shared] {
@@ -199,8 +213,14 @@ func (r badgerReader) scan(from, to string, visit func(key, value string) bool) 
 		if key = string(item.Key()); item.IsDeletedOrExpired() {
 			continue
 		}
-		if value, err := valueOf(item); err != nil || !visit(key, value) {
+		value, err := valueOf(item)
+		if err != nil || r.damaged() {
 			return err
+		}
+		visiting = true
+		more := visit(key, value)
+		if visiting = false; !more {
+			break
 		}
 	}
 	return nil

@@ -45,6 +45,7 @@ type DB struct {
 	log    *zap.Logger
 
 	checkpointMu sync.Mutex
+	reloadMu     sync.Mutex   // lets those who meet the same damage share a reload
 	snapshotMu   sync.RWMutex // shared by those who hold a snapshot; a reload excludes them
 	indexMu      sync.Mutex   // held by the one who writes to the index
 	index        index

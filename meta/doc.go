@@ -16,12 +16,13 @@
 //   - The index holds only records that every later mount will keep.
 //   - A segment is removed only after the record or the roots that drop it are durable.
 //   - A checkpoint is named only if its keys add up to the digest of its commit.
+//   - Once badger is known to have met a bad block, no read of the index succeeds until a reload.
 //   - A failed commit stops all writing, unless it failed for want of space.
 //
 // # Locks
 //
-// In order: checkpointMu, snapshotMu, the gate, indexMu, mu, and the caches' own. Only the
-// holder of the gate touches the journal and the roots. Transactions hold mu, which is not
+// In order: checkpointMu, reloadMu, snapshotMu, the gate, indexMu, mu, and the caches' own. Only
+// the holder of the gate touches the journal and the roots. Transactions hold mu, which is not
 // held across I/O on the pool's disks, except while a damaged index is being reloaded.
 //
 // # Buffers

@@ -30,6 +30,8 @@ type index interface {
 	snapshot() (r reader, release func())
 	// sealed says that the index is just as it was when it was last closed.
 	sealed() bool
+	// damaged says that all reads fail until it is reset. It needs no lock.
+	damaged() bool
 	reset() error
 	// close seals the index if it is sound.
 	close(sound bool) error
@@ -140,5 +142,6 @@ func (m *memoryIndex) reset() error {
 	return nil
 }
 
+func (m *memoryIndex) damaged() bool    { return false }
 func (m *memoryIndex) sealed() bool     { return false }
 func (m *memoryIndex) close(bool) error { return nil }

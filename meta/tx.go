@@ -41,8 +41,13 @@ type liveChange struct {
 // overdraft is the part of the capacity by which updates that add nothing may pass it.
 const overdraft = 200
 
-// View runs a function that only reads. It does no I/O on the pool's disks.
+// View runs a function that only reads. It does no I/O on the pool's disks, unless the index
+// has to be reloaded.
 func (db *DB) View(view func(*Tx) error) error {
+	return db.onSoundIndex(func() error { return db.view(view) })
+}
+
+func (db *DB) view(view func(*Tx) error) error {
 	db.mu.RLock()
 	defer db.mu.RUnlock()
 	if db.unreadable != nil {
@@ -74,7 +79,11 @@ func (db *DB) Release(update func(*Tx) error) error {
 	if err := db.relieve(); err != nil {
 		return err
 	}
-	large, err := db.transact(update)
+	large := false
+	err := db.onSoundIndex(func() (err error) {
+		large, err = db.transact(update)
+		return err
+	})
 	if large {
 		db.committer.start()
 	}
