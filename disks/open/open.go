@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 
 	"github.com/moby/sys/mountinfo"
@@ -34,6 +35,7 @@ func Disk(path string) (disks.Disk, error) {
 	if remote.IsAddress(path) {
 		return remoteDisk(path)
 	}
+	path = resolveParents(path)
 	switch kind, err := kindOf(path); {
 	case err != nil:
 		return nil, err
@@ -55,6 +57,7 @@ func Describe(path string) (Place, error) {
 	if remote.IsAddress(path) {
 		return describeRemote(path)
 	}
+	path = resolveParents(path)
 	kind, err := kindOf(path)
 	absolute, absErr := filepath.Abs(path)
 	place := Place{Path: absolute}
@@ -62,6 +65,23 @@ func Describe(path string) (Place, error) {
 		place.MountPoint, err = mountinfo.Mounted(absolute)
 	}
 	return place, err
+}
+
+// resolveParents follows a path as far as its last "..", as the kernel would. Cleaning it instead
+// leads to another directory if there is a link on the way, or in $PWD.
+func resolveParents(path string) string {
+	last := strings.LastIndex("/"+path+"/", "/../")
+	if last < 0 {
+		return path
+	}
+	parent, rest := path[:last+len("..")], path[last+len(".."):]
+	if wd, err := os.Getwd(); err == nil && !filepath.IsAbs(parent) {
+		parent = wd + "/" + parent
+	}
+	if resolved, err := filepath.EvalSymlinks(parent); err == nil {
+		return filepath.Join(resolved, rest)
+	}
+	return path
 }
 
 // kindOf returns fs.ModeDir or fs.ModeDevice, the type of a block device.

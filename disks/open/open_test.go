@@ -47,6 +47,22 @@ func TestDiskOpensADirectoryAndSaysWhyNotOthers(t *testing.T) {
 	}
 }
 
+func TestParentsAreThoseThatTheKernelSees(t *testing.T) {
+	at := shelf(t)
+	if err := errors.Join(os.MkdirAll(at("b/a"), 0o700), os.Mkdir(at("b/c"), 0o700), os.Symlink("b/c", at("deep"))); err != nil {
+		t.Fatal(err)
+	}
+	t.Chdir(at("deep"))
+	for _, path := range []string{"../a", "./../a/", at("deep") + "/../a", "../../deep/../a"} {
+		if place, err := Describe(path); place.Path != at("b/a") || err != nil {
+			t.Errorf("%s is %s, %v", path, place.Path, err)
+		}
+	}
+	if found := Within(".."); !slices.Contains(found, at("b/c")) {
+		t.Errorf("found %q", found)
+	}
+}
+
 func TestDescribeMakesPathsCanonicalAndKeepsLinks(t *testing.T) {
 	at := shelf(t)
 	t.Chdir(at(""))

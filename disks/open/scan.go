@@ -31,7 +31,7 @@ func Beside(path string) []string {
 
 // Within returns a directory, and the directories and block devices in it. It opens none of them.
 func Within(dir string) []string {
-	dir, err := filepath.Abs(dir)
+	dir, err := filepath.Abs(resolveParents(dir))
 	if err != nil {
 		return nil
 	}
