@@ -42,6 +42,8 @@ func Run(ctx context.Context, env members.Env, r Request, ready func(api.Status)
 	if r.Mountpoint, err = prepareMountpoint(r.Mountpoint); err != nil {
 		return err
 	}
+	// Without its disk, there is no telling which pool a path means, or who has it open.
+	r.Wait = members.AwaitPath(env, r.Pool, r.Wait)
 	p := &process{Request: r, ready: ready}
 	defer p.closeNotifier()
 	owner, err := reach.OwnerOr(ctx, env, r.Pool, func(l reach.Location) error { return p.open(env, l) })

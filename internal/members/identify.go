@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/label"
@@ -42,7 +43,14 @@ func identify(env Env, pool string) (disks.PoolID, []string, error) {
 	}
 }
 
-// mayAppear reports whether a pool that can't be identified was given by a disk that may be late.
-func mayAppear(pool string, err error) bool {
-	return strings.Contains(pool, "/") && !errors.Is(err, label.ErrUnsupported)
+// AwaitPath waits, if a pool is given by the path of a disk, until that disk is there.
+// It returns what is left of the wait.
+func AwaitPath(env Env, pool string, wait time.Duration) time.Duration {
+	deadline := time.Now().Add(wait)
+	for ; strings.Contains(pool, "/") && time.Until(deadline) > 0; time.Sleep(pollInterval) {
+		if _, err := Identify(env, pool); err == nil || errors.Is(err, label.ErrUnsupported) {
+			break
+		}
+	}
+	return max(0, time.Until(deadline))
 }

@@ -35,6 +35,7 @@ func Open(env Env, pool string, options OpenOptions) (*Set, error) {
 	if env.Scheduler.Serial {
 		options.Wait, options.LockWait = 0, 0
 	}
+	options.Wait = AwaitPath(env, pool, options.Wait)
 	started := time.Now()
 	for restarts := 0; ; {
 		patient := time.Since(started) < options.Wait
@@ -42,9 +43,6 @@ func Open(env Env, pool string, options OpenOptions) (*Set, error) {
 		var s *Set
 		if err == nil {
 			s, err = assemble(env, id, paths, options)
-		} else if patient && mayAppear(pool, err) {
-			time.Sleep(pollInterval)
-			continue
 		}
 		switch {
 		case errors.Is(err, errChanged) && restarts < maxRestarts:
