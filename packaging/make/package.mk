@@ -26,5 +26,5 @@ $(NFPM):
 	mv bin/nfpm $@
 
 test-package: test-packages ## Test a clone of the last commit, its packages, and sharing by Samba
-	@packaging/need.sh iproute2 rpm samba smbclient
+	$(SUDO) apt-get update -qq
 	$(GO) test $(AS_ROOT) -tags packaged -count 1 -timeout 45m -run '^TestPackaged' ./integration
