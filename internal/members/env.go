@@ -39,10 +39,11 @@ const (
 )
 
 // gather does work that belongs to no member yet, for all items at once. What hangs for longer
-// than wait has the error disks.ErrStalled, and if it does end, its result goes to late.
+// than wait after the last answer has the error disks.ErrStalled, and if it does end, its result goes to late.
 func gather[I, R any](s disks.Scheduler, wait int, items []I, work func(I) (R, error), late func(R)) ([]R, []error) {
 	var mu sync.Mutex
 	results, errs, over := make([]R, len(items)), make([]error, len(items)), false
+	left := wait
 	calls := make([]disks.Call, len(items))
 	for i, item := range items {
 		errs[i] = disks.ErrStalled
@@ -52,6 +53,7 @@ func gather[I, R any](s disks.Scheduler, wait int, items []I, work func(I) (R, e
 			inTime := !over
 			if inTime {
 				results[i], errs[i] = result, err
+				left = wait // disks may wake one after the other
 			}
 			mu.Unlock()
 			if !inTime && late != nil {
@@ -60,7 +62,12 @@ func gather[I, R any](s disks.Scheduler, wait int, items []I, work func(I) (R, e
 			return nil
 		}}
 	}
-	s.Together(calls, func([]error) bool { wait--; return wait == 0 })
+	s.Together(calls, func([]error) bool {
+		mu.Lock()
+		defer mu.Unlock()
+		left--
+		return left == 0
+	})
 	mu.Lock()
 	defer mu.Unlock()
 	over = true

@@ -10,7 +10,7 @@ import (
 )
 
 // withSleepingDisks runs a test, on a simulated clock, with an active pool whose disks take so long to wake.
-func withSleepingDisks(t *testing.T, seconds [4]time.Duration, test func(*rig, *Set)) {
+func withSleepingDisks(t *testing.T, seconds [4]int, test func(*rig, *Set)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, oneByFour)
 		r.Scheduler = disks.Scheduler{}
@@ -18,7 +18,7 @@ func withSleepingDisks(t *testing.T, seconds [4]time.Duration, test func(*rig, *
 		for i, d := range r.drives {
 			resume := d.Stall()
 			defer resume()
-			time.AfterFunc(seconds[i]*time.Second, resume)
+			time.AfterFunc(time.Duration(seconds[i])*time.Second, resume)
 		}
 		test(r, s)
 	})
@@ -34,7 +34,7 @@ func giveUpOnAll(s *Set) {
 }
 
 func TestHealingWaitsForSleepingDisks(t *testing.T) {
-	withSleepingDisks(t, [4]time.Duration{15, 15, 16, 16}, func(r *rig, s *Set) {
+	withSleepingDisks(t, [4]int{15, 15, 16, 16}, func(r *rig, s *Set) {
 		r.drives[0].CorruptLabel(0)
 		healed, err := s.HealLabels()
 		r.ok(err)
@@ -44,7 +44,7 @@ func TestHealingWaitsForSleepingDisks(t *testing.T) {
 }
 
 func TestWatchingGivesUpOnlyOnDisksThatThePoolCanSpare(t *testing.T) {
-	withSleepingDisks(t, [4]time.Duration{15, 15, 15, 1000}, func(r *rig, s *Set) {
+	withSleepingDisks(t, [4]int{15, 15, 15, 1000}, func(r *rig, s *Set) {
 		s.Watch()
 		time.Sleep(10 * time.Second)
 		r.sees(s, "first", "oooo")
@@ -54,7 +54,7 @@ func TestWatchingGivesUpOnlyOnDisksThatThePoolCanSpare(t *testing.T) {
 }
 
 func TestAGenerationWaitsForTheSlowDisksThatItNeeds(t *testing.T) {
-	withSleepingDisks(t, [4]time.Duration{15, 30, 1000, 1000}, func(r *rig, s *Set) {
+	withSleepingDisks(t, [4]int{15, 30, 1000, 1000}, func(r *rig, s *Set) {
 		started := time.Now()
 		giveUpOnAll(s)
 		r.sees(s, "first", "ssss")
@@ -68,10 +68,25 @@ func TestAGenerationWaitsForTheSlowDisksThatItNeeds(t *testing.T) {
 }
 
 func TestAGenerationDoesNotWaitForEver(t *testing.T) {
-	withSleepingDisks(t, [4]time.Duration{15, 1000, 1000, 1000}, func(r *rig, s *Set) {
+	withSleepingDisks(t, [4]int{15, 1000, 1000, 1000}, func(r *rig, s *Set) {
 		giveUpOnAll(s)
 		started := time.Now()
 		r.refused(s.SetRoots([]byte("second")), api.ErrUnavailable, "/simulated/d1: the disk does not answer")
 		r.equal(time.Since(started), slowPatience)
+	})
+}
+
+func TestOpenWaitsForDisksThatWakeOneAfterTheOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, oneByFour)
+		r.Scheduler = disks.Scheduler{}
+		for i, d := range r.drives {
+			resume := d.Stall()
+			defer resume()
+			time.AfterFunc(time.Duration(i+1)*12*time.Second, resume)
+		}
+		s, err := Open(r.Env, "tank", OpenOptions{})
+		r.ok(err)
+		r.sees(s, "first", "oooo")
 	})
 }
