@@ -121,7 +121,7 @@ func TestHealthTooManyGoneCostsOnlyWhatTheyHeld(t *testing.T) {
 	p.Unhide(0, 1, 2)
 	harness.Eventually(t, "the disks are back", func() bool { return p.Status().Margin == 2 })
 	surviveSays(t, p.Expect(3, "status", p.Name), "pmdsfs unmount") // and no file counts as damaged
-	p.Run("unmount", p.Name) // it reports the writes that were refused
+	p.Run("unmount", p.Name)                                        // it reports the writes that were refused
 	p.Mount()
 	file()
 	rebuildAwait(t, p)

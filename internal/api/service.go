@@ -45,6 +45,7 @@ type RebuildReport struct {
 	Disks            []DiskReads `json:"disks"`
 	Lost             []string    `json:"lost"`
 	Released         []string    `json:"released"` // replaced disks that are safe to remove
+	Kept             []string    `json:"kept"`     // replaced disks that are not erased while files are damaged
 	Skipped          []string    `json:"skipped"`  // why each disk that is still missing was not rebuilt
 }
 

@@ -66,6 +66,8 @@ func Rebuild(w io.Writer, r api.RebuildReport) {
 		total(r.ReedSolomonBytes, "Reed-Solomon would read, one lost disk at a time")
 	}
 	list(w, "Safe to remove:", r.Released, len(r.Released))
+	list(w, "Not erased, since they may hold parts of the damaged files; once those are dealt with, scrub and rebuild again:",
+		r.Kept, len(r.Kept))
 	lostFiles(w, r.Lost)
 }
 

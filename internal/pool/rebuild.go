@@ -69,7 +69,7 @@ type rebuilder struct {
 func (p *Pool) rebuild(ctx context.Context, j *job) (any, api.PastJob, error) {
 	r := &rebuilder{pool: p, job: j, found: newFindings(), attempts: map[stripe.SegmentID]int{}, failures: map[stripe.SegmentID]error{}}
 	err := r.repairAll(ctx)
-	report := api.RebuildReport{Lost: []string{}, Released: []string{}, Disks: []api.DiskReads{}}
+	report := api.RebuildReport{Lost: []string{}, Released: []string{}, Kept: []string{}, Disks: []api.DiskReads{}}
 	for _, d := range p.set.Disks() {
 		if read := r.found.Read[d.Member]; read > 0 {
 			report.Disks = append(report.Disks, api.DiskReads{Path: text.Name(d.Path), ReadBytes: read})
@@ -78,13 +78,13 @@ func (p *Pool) rebuild(ctx context.Context, j *job) (any, api.PastJob, error) {
 	if err == nil {
 		report.Lost, err = p.conclude(r.found)
 	}
-	if err == nil {
-		report.Released, err = p.releaseReplaced()
+	if err = cmp.Or(err, r.lastingFailure()); err == nil {
+		err = p.releaseReplaced(&report)
 	}
 	report.RebuiltBytes, report.ReadBytes, report.SentBytes = r.found.Written, r.found.readBytes(), r.found.Sent
 	report.ReedSolomonBytes, report.Seconds = int64(p.geometry().Shape.Data())*report.RebuiltBytes, j.seconds()
 	summary := api.PastJob{Bytes: report.RebuiltBytes, RepairedBlocks: r.found.Repaired, LostFiles: len(report.Lost)}
-	return report, summary, cmp.Or(err, r.lastingFailure())
+	return report, summary, err
 }
 
 // repairAll looks again after each pass, and sooner if another disk comes or goes: then the order
@@ -135,7 +135,10 @@ func (r *rebuilder) repair(ctx context.Context, id stripe.SegmentID) error {
 		r.failures[id] = err
 	}
 	r.mu.Unlock()
-	return p.addFindings(r.found, tally)
+	if err := p.addFindings(r.found, tally); err != nil || len(tally.Lost) == 0 || !p.replacing() {
+		return err
+	}
+	return errors.Join(p.recordSuspects(), p.db.Sync()) // the marks keep the old disk from being erased, also after a crash
 }
 
 // lastingFailure returns why a disk that is still online could not be given a piece.

@@ -175,3 +175,32 @@ func TestDamageFoundBeforeAnInterruptionIsStillListed(t *testing.T) {
 		r.ok(r.read(1))
 	})
 }
+
+func TestAReplacedDiskIsKeptWhileItMayHoldTheOnlyCopy(t *testing.T) {
+	withRig(t, oneBySix, func(r *rig) {
+		r.write(4 * mib)
+		r.remount()
+		r.ruin(r.dataOf(0, 0), 1, 2)
+		r.drives[0].Fail(simdisk.Reads, syscall.EIO)
+		old := r.paths(0)
+		request := api.RebuildRequest{Replacements: []api.Replacement{{Old: old[0], New: r.add(1)[0]}}}
+		for range 2 { // the second finds nothing to do
+			if report, err := r.Rebuild(r.Context(), request); err != nil || !slices.Equal(report.Kept, old) || len(report.Released) > 0 {
+				r.Fatalf("%+v, %v", report, err)
+			}
+			r.remount()
+		}
+		r.drives[0].Fail(simdisk.Reads, nil)
+		r.survives(6)
+
+		r.drives[6].Plug()
+		r.ok(r.fs.Unlink(fs.Caller{}, fs.Root, "0"))
+		r.remount()
+		_, err := r.Scrub(r.Context(), api.ScrubRequest{})
+		r.ok(err)
+		_, err = r.Rebuild(r.Context(), request)
+		if err != nil || len(r.drives[0].Pieces()) > 0 {
+			r.Errorf("the old disk is still kept: %v", err)
+		}
+	})
+}

@@ -32,8 +32,8 @@ func (p *Pool) replaceDisks(request api.RebuildRequest) (skipped []string, err e
 	if err := p.survey(); err != nil {
 		return nil, err
 	}
-	replacements, skipped := []replacement(nil), []string{}
-	if len(request.Replacements) == 0 {
+	var replacements []replacement
+	if skipped = []string{}; len(request.Replacements) == 0 {
 		replacements, skipped = p.obviousReplacements(request.Force)
 	} else if replacements, err = p.askedReplacements(request); err != nil {
 		return nil, err
@@ -192,15 +192,24 @@ func (p *Pool) checkFits(t members.Target, room, pieces int64) error {
 		text.Name(t.Path), size(room), size(max(least, used/int64(shape.Data())+sizes.Reserve)))
 }
 
-// releaseReplaced erases the disks whose replacements have everything, and returns their paths.
-func (p *Pool) releaseReplaced() (released []string, err error) {
+// replacing tells whether the pool still has a disk whose place another has taken.
+func (p *Pool) replacing() bool {
+	return slices.ContainsFunc(p.set.Disks(), func(d members.Disk) bool { return d.Replaced })
+}
+
+// releaseReplaced erases the disks whose replacements have everything, and reports their paths.
+// While files are damaged it keeps them, since they may hold the only copy.
+func (p *Pool) releaseReplaced(report *api.RebuildReport) error {
 	p.changing.Lock()
 	defer p.changing.Unlock()
-	all, released := p.set.Disks(), []string{}
-	if !slices.ContainsFunc(all, func(d members.Disk) bool { return d.Replaced }) {
-		return released, nil
+	if !p.replacing() {
+		return nil
 	}
-	lacking := map[*disks.Member]bool{}
+	damaged, err := p.db.Damaged()
+	if err != nil {
+		return err
+	}
+	all, lacking := p.set.Disks(), map[*disks.Member]bool{}
 	for _, info := range p.store.Segments() {
 		for _, member := range info.Lacked {
 			lacking[member] = true
@@ -210,12 +219,16 @@ func (p *Pool) releaseReplaced() (released []string, err error) {
 		complete := func(d members.Disk) bool {
 			return holdsSlot(d) && d.Slot == old.Slot && online(d) && !lacking[d.Member]
 		}
-		if old.Replaced && slices.ContainsFunc(all, complete) {
+		switch {
+		case !old.Replaced:
+		case len(damaged) > 0:
+			report.Kept = append(report.Kept, text.Name(old.Path))
+		case slices.ContainsFunc(all, complete):
 			if err := p.set.Release(old.ID); err != nil {
-				return released, err
+				return err
 			}
-			released = append(released, text.Name(old.Path))
+			report.Released = append(report.Released, text.Name(old.Path))
 		}
 	}
-	return released, p.survey()
+	return p.survey()
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 
+	"go.uber.org/zap"
+
 	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/stripe"
 )
@@ -42,6 +44,14 @@ func (p *Pool) scrubAll(ctx context.Context, j *job, found *findings) error {
 			return err
 		}
 		found.Repaired = int64(healed)
+	}
+	// This reads the whole index, which is loaded anew if it has rotted.
+	checked, err := p.db.Check()
+	if err != nil {
+		return err
+	}
+	if len(checked.Problems) > 0 {
+		p.log.Error("the metadata is inconsistent; run pmdsfs check", zap.Strings("problems", checked.Problems))
 	}
 	todo := p.liveSegments()
 	for _, info := range todo {

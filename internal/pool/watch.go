@@ -10,7 +10,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/pmdsfs/pmdsfs/internal/api"
-	"github.com/pmdsfs/pmdsfs/internal/members"
 )
 
 const (
@@ -148,7 +147,7 @@ func (w *watcher) startJobs() {
 			return
 		}
 		w.states, w.wounds, w.started, w.jobs = states, wounds, time.Now(), nil
-		if len(p.toRepair()) > 0 || slices.ContainsFunc(p.set.Disks(), func(d members.Disk) bool { return d.Replaced }) {
+		if len(p.toRepair()) > 0 || p.replacing() {
 			j, _ := p.start(api.RebuildJob, 0, p.rebuild)
 			w.jobs = append(w.jobs, j)
 		}
