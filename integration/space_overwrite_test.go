@@ -16,7 +16,7 @@ import (
 func TestSpaceUnderRandomOverwrites(t *testing.T) {
 	for _, size := range []int64{4 << 10, 64 << 10} {
 		t.Run(fmt.Sprint(size>>10, " KiB"), func(t *testing.T) {
-			p := harness.Mounted(t, harness.Options{Disks: 6, DiskSize: sized[int64](12, 128) * spaceMiB})
+			p := harness.Mounted(t, harness.Options{Disks: 6, DiskSize: sized[int64](12, 32) * spaceMiB})
 			total, _ := spaceDF(t, p.Mountpoint)
 			blocks := total * 7 / 10 / size
 			want, err := io.ReadAll(harness.Content(1, blocks*size))

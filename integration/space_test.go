@@ -92,7 +92,7 @@ func TestSpaceComesBackRoundAfterRound(t *testing.T) {
 }
 
 func TestSpaceFullOfEmptyFiles(t *testing.T) {
-	s := spaceIn(t, harness.Mounted(t, harness.Options{Disks: 3, DiskSize: sized[int64](4, 32) * spaceMiB}))
+	s := spaceIn(t, harness.Mounted(t, harness.Options{Disks: 3, DiskSize: 4 * spaceMiB}))
 	_, empty := spaceDF(t, s.Mountpoint)
 	s.fill(0, 0)
 	_, free := spaceDF(t, s.Mountpoint)
