@@ -50,6 +50,7 @@ type Machine struct {
 	ops     int
 	crashAt int // the number of the first I/O that fails, or 0
 	crashed bool
+	onCrash func()
 	failAt  int
 	failure error
 	skip    func(Sync) bool
@@ -133,6 +134,13 @@ func (m *Machine) CrashAfter(n int) {
 	m.crashAt = m.ops + n + 1
 }
 
+// OnCrash has a function called at the moment of each crash. It must not call the machine.
+func (m *Machine) OnCrash(do func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.onCrash = do
+}
+
 // Crashed tells whether an I/O has met the crash.
 func (m *Machine) Crashed() bool {
 	m.mu.Lock()
@@ -175,6 +183,9 @@ func (m *Machine) count() error {
 	switch m.ops {
 	case m.crashAt:
 		m.crashed = true
+		if m.onCrash != nil {
+			m.onCrash()
+		}
 		return ErrCrashed
 	case m.failAt:
 		return m.failure

@@ -16,6 +16,7 @@ const mountsPerSeed = 40
 
 var (
 	crashes = flag.Int("crashes", 2000, "how many crashes to go through")
+	from    = flag.Uint64("from", 0, "the first seed")
 	seed    = flag.Int64("seed", -1, "the one seed to replay, with a trace")
 )
 
@@ -45,7 +46,7 @@ func liveUntil(t testing.TB, limit int, skip func(simdisk.Sync) bool) (total int
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for done := false; !done; {
-				count, err := live(t, next.Add(1)-1, false, skip)
+				count, err := live(t, *from+next.Add(1)-1, false, skip)
 				mu.Lock()
 				if total += count; failure == nil {
 					failure = err

@@ -43,6 +43,9 @@ func (w *world) mount() error {
 	crashed := w.machine.Crashed()
 	if w.machine.Restart(); crashed {
 		w.crashes++
+		if err := w.restoreHostRecord(); err != nil {
+			return err
+		}
 	}
 	var wrong wrongness
 	if errors.As(err, &wrong) || err != nil && !crashed && !w.guardsHistory(err) {
@@ -50,6 +53,13 @@ func (w *world) mount() error {
 	}
 	w.trace("ended: crashed %v, %v", crashed, err)
 	return nil
+}
+
+func (w *world) restoreHostRecord() error {
+	if w.recordAtCrash == nil {
+		return os.RemoveAll(w.hostRecord)
+	}
+	return os.WriteFile(w.hostRecord, w.recordAtCrash, 0o600)
 }
 
 // A wrongness is a failure that no crash excuses.

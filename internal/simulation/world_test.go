@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 
@@ -48,6 +49,10 @@ type world struct {
 	crashes  int
 	writable bool // the mount has been verified, and may write
 
+	// The host's record is a real file, which the pool can still write after the power is cut.
+	hostRecord    string
+	recordAtCrash []byte
+
 	// layouts has every one that may be in use, the newest last.
 	layouts []layout
 	// away are the drives that are unplugged or wiped. Those that are behind may lack pieces,
@@ -85,9 +90,12 @@ func newWorld(t testing.TB, seed uint64, verbose bool) (*world, func()) {
 	for range first.shape.Chunks() {
 		first.paths = append(first.paths, w.addDrive())
 	}
-	if _, _, err := pool.Create(w.env, pool.CreateOptions{Name: "tank", Shape: first.shape, Disks: first.paths}); err != nil {
+	status, _, err := pool.Create(w.env, pool.CreateOptions{Name: "tank", Shape: first.shape, Disks: first.paths})
+	if err != nil {
 		t.Fatal(err)
 	}
+	w.hostRecord = filepath.Join(dir, status.ID, "pool")
+	w.machine.OnCrash(func() { w.recordAtCrash, _ = os.ReadFile(w.hostRecord) })
 	w.layouts = []layout{first}
 	w.model.settle(tree{})
 	return w, func() { _ = os.RemoveAll(dir) }
