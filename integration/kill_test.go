@@ -110,7 +110,7 @@ func killRound(t *testing.T, p *harness.Pool, writers []*killWriter, changes int
 		surviveOK(t, <-results)
 	}
 	go func() {
-		for range results { //nolint:revive // the writers go on until the kill fails them
+		for range results { // the writers go on until the kill fails them
 		}
 	}()
 	p.Kill()
@@ -130,9 +130,10 @@ func TestKillLosesNothingSynced(t *testing.T) {
 	for round := range sized(20, 200) {
 		killRound(t, p, writers, 1+random.IntN(200))
 		var lost []int
-		if round%4 == 1 {
+		switch round % 4 {
+		case 1:
 			p.DeleteState()
-		} else if round%4 == 3 {
+		case 3:
 			lost = p.WorstLoss(uint64(round))
 		}
 		p.Hide(lost...)

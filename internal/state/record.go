@@ -14,7 +14,10 @@ import (
 	"github.com/pmdsfs/pmdsfs/internal/record"
 )
 
-const recordName = "pool"
+const (
+	recordName = "pool"
+	staleName  = "pool.stale" // a record that could not be replaced
+)
 
 // A Pool is what the host remembers of one.
 type Pool struct {
@@ -40,17 +43,20 @@ type stored struct {
 	Memory Memory       `cbor:"2,keyasint"`
 }
 
-// Remember durably replaces the record of a pool. If it can't, it tries to leave none, since an
-// old one would vouch for disks that are out of date.
+// Remember durably replaces the record of a pool. If it can't, it marks the old one as stale, which
+// takes neither room nor a descriptor. That still finds the pool, but vouches for no disk.
 func (d *Dir) Remember(id disks.PoolID, m Memory) error {
 	m.Layout.Lineage, m.Layout.Roots, m.Layout.Notes = label.Lineage{}, nil, nil
 	data := record.Encode(stored{id, m})
 	data = binary.LittleEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
-	path := filepath.Join(d.Pool(id), recordName)
+	path, stale := filepath.Join(d.Pool(id), recordName), filepath.Join(d.Pool(id), staleName)
 	if err := replace(path, data); err != nil {
-		_ = os.Remove(path)
+		if os.Rename(path, stale) != nil {
+			_ = os.Remove(path)
+		}
 		return fmt.Errorf("remember pool %s: %w; PMDSFS_STATE_DIR chooses another state directory", id, err)
 	}
+	_ = os.Remove(stale) // there is hardly ever one
 	return nil
 }
 
@@ -78,7 +84,16 @@ func replace(path string, data []byte) error {
 }
 
 func read(dir string) (Pool, error) {
-	data, err := os.ReadFile(filepath.Join(dir, recordName))
+	pool, err := readFile(dir, recordName)
+	if errors.Is(err, ErrUnknown) {
+		pool, err = readFile(dir, staleName)
+		pool.Written = label.Generation{}
+	}
+	return pool, err
+}
+
+func readFile(dir, name string) (Pool, error) {
+	data, err := os.ReadFile(filepath.Join(dir, name))
 	if errors.Is(err, fs.ErrNotExist) {
 		return Pool{}, ErrUnknown
 	}

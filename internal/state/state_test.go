@@ -88,3 +88,25 @@ func FuzzRecord(f *testing.F) {
 		}
 	})
 }
+
+func TestARecordThatCannotBeReplacedKeepsTheNameButVouchesForNothing(t *testing.T) {
+	dir, id := At(t.TempDir()), disks.PoolID{1}
+	obstacle := filepath.Join(dir.Pool(id), recordName+".new")
+	if err := errors.Join(dir.Remember(id, memory("tank")), os.Mkdir(obstacle, 0o700)); err != nil {
+		t.Fatal(err)
+	}
+	for range 2 {
+		if dir.Remember(id, memory("tank")) == nil {
+			t.Fatal("the record was replaced")
+		}
+		if pool, err := dir.Lookup("tank"); err != nil || pool.Written != (label.Generation{}) {
+			t.Fatalf("got %v, %v", pool, err)
+		}
+	}
+	if err := errors.Join(os.Remove(obstacle), dir.Remember(id, memory("tank"))); err != nil {
+		t.Fatal(err)
+	}
+	if pool, err := dir.Recall(id); err != nil || pool.Written != memory("").Written {
+		t.Fatalf("got %v, %v", pool, err)
+	}
+}
