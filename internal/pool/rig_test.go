@@ -48,10 +48,21 @@ type rig struct {
 	events []api.Event
 }
 
+// warmUp uses the shared compressor once, since channels that it made under one fake clock would be tied to that.
+var warmUp sync.Once
+
 // withRig runs a test on a fake clock. That clock stands still while anything waits for a mutex,
 // so tests in which calls hang under one use newRig.
 func withRig(t *testing.T, shape codec.Shape, test func(*rig)) {
 	t.Helper()
+	warmUp.Do(func() {
+		r := newRig(t, oneByFour, 0)
+		for range 100 { // less is not compressed
+			r.write(1)
+		}
+		r.ok(r.db.Checkpoint())
+		r.remount()
+	})
 	synctest.Test(t, func(t *testing.T) {
 		t.Cleanup(func() { time.Sleep(time.Hour) })
 		test(newRig(t, shape, 0))
