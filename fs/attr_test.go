@@ -48,7 +48,7 @@ func TestTimes(t *testing.T) {
 		{"rename onto itself", func() error { return r.Rename(root, dir, "link", dir, "file", 0) }, "", ""},
 		{"rename out", func() error { return r.Rename(root, dir, "link", Root, "link", 0) }, "c", "mc"},
 		{"rename in", func() error { return r.Rename(root, Root, "link", dir, "link", 0) }, "c", "mc"},
-		{"unlink", func() error { return r.Unlink(root, dir, "link") }, "c", "mc"},
+		{"unlink", func() error { return r.Unlink(dir, "link") }, "c", "mc"},
 	} {
 		oldFile, oldDir := r.stat(file), r.stat(dir)
 		r.ok(c.do())

@@ -40,7 +40,7 @@ func TestClientsFightOverNames(t *testing.T) {
 		case 2:
 			a, err = r.Lookup(dir, name)
 		case 3:
-			err = r.Unlink(root, dir, name)
+			err = r.Unlink(dir, name)
 		case 4:
 			err = r.Rename(root, dir, name, dirs[random.IntN(2)], "0", 0)
 		case 5:

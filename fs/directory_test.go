@@ -27,7 +27,7 @@ func TestListingWhileEntriesComeAndGo(t *testing.T) {
 			return true
 		}))
 		for i := round; i < files; i += 50 {
-			r.ok(r.Unlink(root, Root, fmt.Sprint("goes", i)))
+			r.ok(r.Unlink(Root, fmt.Sprint("goes", i)))
 			r.file(Root, "temporary", nil)
 			r.ok(r.Rename(root, Root, "temporary", Root, fmt.Sprint("stays", i), 0))
 		}

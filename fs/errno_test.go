@@ -23,7 +23,7 @@ func TestRefusals(t *testing.T) {
 
 	for want, errs := range map[syscall.Errno][]error{
 		unix.ENOENT: {
-			errOf(r.Lookup(Root, "none")), errOf(r.GetAttr(999)), r.Unlink(root, Root, "none"),
+			errOf(r.Lookup(Root, "none")), errOf(r.GetAttr(999)), r.Unlink(Root, "none"),
 			errOf(r.Symlink(root, Root, "new", "")), r.Rename(root, Root, "file", Root, "none", unix.RENAME_EXCHANGE),
 		},
 		unix.EEXIST: {
@@ -31,14 +31,14 @@ func TestRefusals(t *testing.T) {
 			r.Rename(root, Root, "file", Root, "file", unix.RENAME_NOREPLACE),
 		},
 		unix.ENOTDIR: {
-			errOf(r.Lookup(file, "x")), r.Rmdir(root, Root, "file"), r.ReadDir(file, 0, nil),
+			errOf(r.Lookup(file, "x")), r.Rmdir(Root, "file"), r.ReadDir(file, 0, nil),
 			r.Rename(root, Root, "dir", Root, "file", 0),
 		},
 		unix.EISDIR: {
-			r.Unlink(root, Root, "dir"), r.truncate(dir, 0), errOf(r.Read(dir, 0, nil, 0)),
+			r.Unlink(Root, "dir"), r.truncate(dir, 0), errOf(r.Read(dir, 0, nil, 0)),
 			errOf(r.WriteBack(dir, []byte{1}, 0)), r.Rename(root, Root, "file", dir, "inner", 0),
 		},
-		unix.ENOTEMPTY: {r.Rmdir(root, Root, "dir"), r.Rename(root, dir, "inner", Root, "dir", 0)},
+		unix.ENOTEMPTY: {r.Rmdir(Root, "dir"), r.Rename(root, dir, "inner", Root, "dir", 0)},
 		unix.ENAMETOOLONG: {
 			errOf(r.Lookup(Root, long+"x")), errOf(r.Mkdir(root, Root, long+"x", 0)),
 			errOf(r.Symlink(root, Root, "new", strings.Repeat("t", maxTarget+1))),
@@ -101,7 +101,7 @@ func TestReadOnly(t *testing.T) {
 	r := newRig(t)
 	file := r.file(Root, "file", []byte("data"))
 	r.file(Root, "orphan", nil)
-	r.ok(r.Unlink(root, Root, "orphan"))
+	r.ok(r.Unlink(Root, "orphan"))
 	r.ok(r.Sync())
 	r.crash()
 	r.remount(true)
@@ -109,7 +109,7 @@ func TestReadOnly(t *testing.T) {
 	_, _, openErr := r.Open(file, unix.O_RDWR)
 	for _, err := range []error{
 		openErr, errOf(r.Write(root, file, []byte{1}, 0)), r.truncate(file, 0), r.Fallocate(root, file, 0, 0, 1),
-		errOf(r.Mkdir(root, Root, "new", 0)), errOf(r.Link(file, Root, "new")), r.Unlink(root, Root, "file"),
+		errOf(r.Mkdir(root, Root, "new", 0)), errOf(r.Link(file, Root, "new")), r.Unlink(Root, "file"),
 		r.Rename(root, Root, "file", Root, "new", 0), r.SetXattr(file, "user.a", nil, 0), r.RemoveXattr(file, "user.a"),
 	} {
 		r.refused(unix.EROFS, err)

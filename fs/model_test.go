@@ -107,9 +107,9 @@ func (m *model) step() {
 		a, err := m.Lookup(dir.inode, name)
 		m.keep(m.agree("lookup", err, unix.Faccessat(dir.fd, name, 0, 0)), dir, name, a)
 	case op < 8:
-		m.agree("unlink", m.Unlink(root, dir.inode, name), unix.Unlinkat(dir.fd, name, 0))
+		m.agree("unlink", m.Unlink(dir.inode, name), unix.Unlinkat(dir.fd, name, 0))
 	case op < 9:
-		m.agree("rmdir", m.Rmdir(root, dir.inode, name), unix.Unlinkat(dir.fd, name, unix.AT_REMOVEDIR))
+		m.agree("rmdir", m.Rmdir(dir.inode, name), unix.Unlinkat(dir.fd, name, unix.AT_REMOVEDIR))
 	case op < 14:
 		to, newName := m.place()
 		flags := []uint32{0, 0, unix.RENAME_NOREPLACE, unix.RENAME_EXCHANGE}[m.IntN(4)]

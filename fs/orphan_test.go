@@ -40,10 +40,10 @@ func TestOrphansAreReclaimed(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t)
 			last := r.fragmented("file", manyExtents)
-			r.ok(r.Unlink(root, Root, "file"))
+			r.ok(r.Unlink(Root, "file"))
 			for range orphansAtATime + 1 {
 				last = r.dir(Root, "dir")
-				r.ok(r.Rmdir(root, Root, "dir"))
+				r.ok(r.Rmdir(Root, "dir"))
 			}
 			r.ok(r.Sync())
 			end(r)
@@ -83,7 +83,7 @@ func TestTruncatedBytesNeverComeBack(t *testing.T) {
 					r.ok(r.Sync())
 					r.crash()
 				} else {
-					r.ok(r.Unlink(root, Root, "file"))
+					r.ok(r.Unlink(Root, "file"))
 				}
 				r.holds(file, want[:1])
 				r.ok(grow(r, file))
@@ -109,7 +109,7 @@ func TestCrashAtEachIO(t *testing.T) {
 		for _, step := range []func() error{
 			func() error { return r.truncate(file, 1) },
 			func() error { return r.truncate(file, 2*extents+1) },
-			func() error { return r.Unlink(root, Root, "file") },
+			func() error { return r.Unlink(Root, "file") },
 		} {
 			if step() != nil || r.Sync() != nil {
 				break
@@ -135,7 +135,7 @@ func TestCrashAtEachIO(t *testing.T) {
 func TestDeletionsBeyondTheQueueAreFound(t *testing.T) {
 	r := newRig(t)
 	file := r.file(Root, "file", nil)
-	r.ok(r.Unlink(root, Root, "file"))
+	r.ok(r.Unlink(Root, "file"))
 	r.deletions.queue = make([]uint64, maxQueued)
 	r.Forget(file, 1)
 	equal(t, "the number of inodes", r.meta.Usage().Inodes, 1)

@@ -7,12 +7,12 @@ import (
 )
 
 // Unlink removes a name of anything but a directory.
-func (f *FS) Unlink(_ Caller, dir uint64, name string) error {
+func (f *FS) Unlink(dir uint64, name string) error {
 	return f.report("unlink", dir, f.remove(dir, name, false))
 }
 
 // Rmdir removes an empty directory.
-func (f *FS) Rmdir(_ Caller, dir uint64, name string) error {
+func (f *FS) Rmdir(dir uint64, name string) error {
 	return f.report("rmdir", dir, f.remove(dir, name, true))
 }
 

@@ -52,7 +52,7 @@ func TestFullPool(t *testing.T) {
 	r.remount(false)
 	r.ok(r.Fallocate(root, file, punchHole|keepSize, 4096, 4096))
 	r.ok(r.truncate(file, 128<<10))
-	r.ok(r.Unlink(root, Root, "filler"))
+	r.ok(r.Unlink(Root, "filler"))
 	r.holds(r.file(Root, "new", data), data)
 	r.check()
 }
@@ -60,7 +60,7 @@ func TestFullPool(t *testing.T) {
 func TestWriterFinishesPendingDeletions(t *testing.T) {
 	r := newRig(t)
 	filler := r.fillUp()
-	r.ok(r.Unlink(root, Root, "filler"))
+	r.ok(r.Unlink(Root, "filler"))
 	r.deletions.running = true // as if the worker were slow
 	r.Forget(filler, 1)
 	equal(t, "the free blocks", r.StatFS().FreeBlocks, 0)
@@ -79,7 +79,7 @@ func TestFreeSpaceCanBeWritten(t *testing.T) {
 	if size := r.stat(file).Size; size < free*95/100 || size > free {
 		t.Errorf("wrote %d bytes where %d were free", size, free)
 	}
-	r.ok(r.Unlink(root, Root, "file"))
+	r.ok(r.Unlink(Root, "file"))
 	r.remount(false)
 	if now := int64(r.StatFS().FreeBlocks) * BlockSize; now < free*99/100 {
 		t.Errorf("%d of %d bytes are free again", now, free)

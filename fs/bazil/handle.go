@@ -39,9 +39,9 @@ func (s *server) handle(request fuse.Request) error {
 		return s.readlink(r)
 	case *fuse.RemoveRequest:
 		if r.Dir {
-			return acknowledge(r, s.fs.Rmdir(caller, node, r.Name))
+			return acknowledge(r, s.fs.Rmdir(node, r.Name))
 		}
-		return acknowledge(r, s.fs.Unlink(caller, node, r.Name))
+		return acknowledge(r, s.fs.Unlink(node, r.Name))
 	case *fuse.RenameRequest:
 		return acknowledge(r, s.fs.Rename(caller, node, r.OldName, uint64(r.NewDir), r.NewName, 0))
 	case *fuse.CreateRequest:

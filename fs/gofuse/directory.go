@@ -45,11 +45,11 @@ func (d *driver) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fuse
 }
 
 func (d *driver) Unlink(_ <-chan struct{}, h *fuse.InHeader, name string) fuse.Status {
-	return status(d.fs.Unlink(caller(h), h.NodeId, name))
+	return status(d.fs.Unlink(h.NodeId, name))
 }
 
 func (d *driver) Rmdir(_ <-chan struct{}, h *fuse.InHeader, name string) fuse.Status {
-	return status(d.fs.Rmdir(caller(h), h.NodeId, name))
+	return status(d.fs.Rmdir(h.NodeId, name))
 }
 
 func (d *driver) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newName string) fuse.Status {

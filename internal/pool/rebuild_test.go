@@ -105,7 +105,7 @@ func TestRebuildReadsNoDeadSegment(t *testing.T) {
 		r.write(16 * mib)
 		r.write(4 * mib)
 		r.drives[0].Wipe()
-		r.ok(r.fs.Unlink(fs.Caller{}, fs.Root, "0"))
+		r.ok(r.fs.Unlink(fs.Root, "0"))
 		r.ok(r.fs.ReclaimOrphans())
 		report, err := r.beginRebuild(0)()
 		if err != nil || report.RebuiltBytes > 2*mib {
@@ -194,7 +194,7 @@ func TestAReplacedDiskIsKeptWhileItMayHoldTheOnlyCopy(t *testing.T) {
 		r.survives(6)
 
 		r.drives[6].Plug()
-		r.ok(r.fs.Unlink(fs.Caller{}, fs.Root, "0"))
+		r.ok(r.fs.Unlink(fs.Root, "0"))
 		r.remount()
 		_, err := r.Scrub(r.Context(), api.ScrubRequest{})
 		r.ok(err)

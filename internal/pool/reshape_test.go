@@ -86,7 +86,7 @@ func TestAReshapeKeepsTheOldDisksForDataThatIsLost(t *testing.T) {
 		if err != nil || !slices.Equal(report.Lost, []string{"0"}) || len(report.Retired) > 0 || len(r.drives[5].Pieces()) == 0 {
 			r.Fatalf("%+v, %v", report, err)
 		}
-		r.ok(r.fs.Unlink(fs.Caller{}, fs.Root, "0"))
+		r.ok(r.fs.Unlink(fs.Root, "0"))
 		report, err = r.beginReshaping(oneByFour, 0, 0, 1, 2, 3)()
 		if err != nil || len(report.Lost) > 0 || !slices.Equal(report.Retired, r.paths(4, 5)) {
 			r.Errorf("without the damaged file: %+v, %v", report, err)

@@ -81,7 +81,7 @@ func (w *world) operate(f *fs.FS) error {
 			defer f.Forget(attr.Inode, 1)
 		}
 		w.model.apply(nil, func(t tree) { delete(t, name) })
-		return f.Unlink(root, fs.Root, name)
+		return f.Unlink(fs.Root, name)
 	case kind <= 2:
 		defer f.Forget(attr.Inode, 1)
 		return w.rename(f, attr.Inode, name, other, kind == 1)
