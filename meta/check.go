@@ -53,7 +53,7 @@ func (db *DB) check() (api.CheckReport, error) {
 	}, func(keys reader) error {
 		c.keys = keys
 		for _, step := range []func() error{c.checkDigest, c.checkNames, c.checkInodes, c.checkOwners, c.checkSegments} {
-			if err := step(); errors.Is(err, ErrCorrupt) {
+			if err := step(); errors.Is(err, errCorrupt) {
 				c.problem("%v", err)
 			} else if err != nil {
 				return err

@@ -39,7 +39,7 @@ func (db *DB) checkpointIfDue() {
 	if !db.checkpointDue() {
 		return
 	}
-	if err := db.checkpoint(); err != nil && !errors.Is(err, ErrClosed) {
+	if err := db.checkpoint(); err != nil && !errors.Is(err, errClosed) {
 		db.log.Warn("the journal stays long for now", zap.Error(err))
 		db.postponedUntil.Store(db.JournalSize() + int64(db.store.RecordLimit()))
 	}

@@ -144,7 +144,7 @@ func (db *DB) failUnlessFull(err error) error {
 // writable says whether transactions may change anything.
 func (db *DB) writable() error {
 	if db.closing.Load() {
-		return ErrClosed
+		return errClosed
 	}
 	return db.committable()
 }
@@ -167,7 +167,7 @@ func (db *DB) Activate() error {
 
 func (db *DB) activate() error {
 	if db.closing.Load() {
-		return ErrClosed
+		return errClosed
 	}
 	if err := db.Err(); err != nil || db.activated.Load() {
 		return err
@@ -238,7 +238,7 @@ func (db *DB) Close() (err error) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	sound := db.unreadable == nil && db.metadataLimit != 0 // no write to it was cut short
-	db.unreadable = ErrClosed
+	db.unreadable = errClosed
 	if err := db.index.close(sound); err != nil && !errors.Is(err, errStateFull) {
 		db.log.Warn("the index will be verified at the next mount", zap.Error(err))
 	}

@@ -60,7 +60,7 @@ func FuzzPair(f *testing.F) {
 				t.Fatalf("%+v became %+v, %v", e, again, err)
 			}
 		}
-		if o, err := decodeOwner(key, value); err == nil && (o.Span.Offset < 0 || o.FileOffset+o.Span.Length <= 0) {
+		if o, err := decodeOwner(key, value); err == nil && (o.Span.Offset < 0 || o.fileOffset+o.Span.Length <= 0) {
 			t.Fatalf("owner %+v", o)
 		}
 		_, _, _ = decodeEntry(nameKeys, key, value)

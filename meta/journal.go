@@ -30,7 +30,7 @@ func decodeRoots(data []byte) (r roots, err error) {
 		err = errors.New("a segment is missing")
 	}
 	if err != nil {
-		return r, fmt.Errorf("%w: the roots in the labels: %w", ErrCorrupt, err)
+		return r, fmt.Errorf("%w: the roots in the labels: %w", errCorrupt, err)
 	}
 	return r, nil
 }
@@ -160,7 +160,7 @@ func (j *journal) read(first int, offset int64, visit func(logRecord) error) err
 			return visit(logRecord{data, segment.ID, start, end})
 		})
 		if err == nil && open && empty {
-			err = fmt.Errorf("%w: its first record is gone", ErrCorrupt)
+			err = fmt.Errorf("%w: its first record is gone", errCorrupt)
 		}
 		if err != nil {
 			return fmt.Errorf("read the journal in segment %v: %w", segment.ID, err)

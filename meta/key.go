@@ -9,8 +9,8 @@ import (
 	"github.com/pmdsfs/pmdsfs/stripe"
 )
 
-// ErrCorrupt marks metadata that can't be decoded or that contradicts itself.
-var ErrCorrupt = errors.New("damaged metadata")
+// errCorrupt marks metadata that can't be decoded or that contradicts itself.
+var errCorrupt = errors.New("damaged metadata")
 
 // A key starts with a tree id, as a number, and a letter for its kind.
 const (

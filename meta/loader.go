@@ -111,7 +111,7 @@ func (l *loader) readCheckpoint() error {
 		return err
 	}
 	if base != r.Base || sum != base.Totals.Digests {
-		return fmt.Errorf("%w: it doesn't match its commit", ErrCorrupt)
+		return fmt.Errorf("%w: it doesn't match its commit", errCorrupt)
 	}
 	l.position = position{Pool: l.db.config.Pool}
 	l.position.advance(base, stripe.SegmentID{}, 0)
@@ -178,7 +178,7 @@ func (l *loader) apply(r *logRecord) error {
 		return err
 	}
 	if h.Sequence != l.last.Sequence+1 {
-		return fmt.Errorf("%w: commit %d follows commit %d in the journal", ErrCorrupt, h.Sequence, l.last.Sequence)
+		return fmt.Errorf("%w: commit %d follows commit %d in the journal", errCorrupt, h.Sequence, l.last.Sequence)
 	}
 	if l.last = h; !l.reached {
 		l.reached = h == l.position.Head

@@ -126,7 +126,7 @@ func (db *DB) reloadWhileOpen(cause error) error {
 	l := &loader{db: db, index: db.index}
 	err := l.reload()
 	if err == nil && l.position.Head != db.position.Head {
-		err = fmt.Errorf("%w: the journal ends at commit %d, not %d", ErrCorrupt, l.position.Head.Sequence, db.position.Head.Sequence)
+		err = fmt.Errorf("%w: the journal ends at commit %d, not %d", errCorrupt, l.position.Head.Sequence, db.position.Head.Sequence)
 	}
 	var sum digests
 	if err == nil {

@@ -10,7 +10,7 @@ import (
 // An Owner says which bytes of which file a span holds.
 type Owner struct {
 	Inode      uint64
-	FileOffset int64
+	fileOffset int64
 	Span       stripe.Span
 }
 
@@ -58,7 +58,7 @@ func (tx *Tx) owners(id stripe.SegmentID, from, to int64, limit int) (owners []O
 			return false, err
 		}
 		start, end := max(from, o.Span.Offset), min(to, o.Span.Offset+o.Span.Length)
-		o.FileOffset += start - o.Span.Offset
+		o.fileOffset += start - o.Span.Offset
 		o.Span.Offset, o.Span.Length = start, end-start
 		owners = append(owners, o)
 		return end < to && len(owners) < limit, nil
@@ -102,7 +102,7 @@ func (tx *Tx) repoint(move Move) error {
 	for _, o := range owners {
 		// An owner that outlived its extent must not bring old bytes back.
 		agrees := false
-		err := tx.Extents(o.Inode, o.FileOffset, o.FileOffset+o.Span.Length, func(e Extent) bool {
+		err := tx.Extents(o.Inode, o.fileOffset, o.fileOffset+o.Span.Length, func(e Extent) bool {
 			agrees = !e.Reserved && e.Span() == o.Span
 			return false
 		})
@@ -110,10 +110,10 @@ func (tx *Tx) repoint(move Move) error {
 			return err
 		}
 		if !agrees {
-			return fmt.Errorf("%w: inode %d doesn't use segment %v at %d; run pmdsfs check", ErrCorrupt, o.Inode, from.Segment, o.Span.Offset)
+			return fmt.Errorf("%w: inode %d doesn't use segment %v at %d; run pmdsfs check", errCorrupt, o.Inode, from.Segment, o.Span.Offset)
 		}
 		span := stripe.Span{Segment: to.Segment, Offset: to.Offset + o.Span.Offset - from.Offset, Length: o.Span.Length}
-		if err := tx.WriteExtent(o.Inode, o.FileOffset, span); err != nil {
+		if err := tx.WriteExtent(o.Inode, o.fileOffset, span); err != nil {
 			return err
 		}
 	}

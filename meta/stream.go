@@ -118,10 +118,10 @@ func openStream(in io.Reader) (*streamReader, head, error) {
 		return nil, h, err
 	}
 	if kind != headFrame {
-		return nil, h, fmt.Errorf("%w: a stream has no head", ErrCorrupt)
+		return nil, h, fmt.Errorf("%w: a stream has no head", errCorrupt)
 	}
 	if err := record.Decode(r.body, &h); err != nil {
-		return nil, h, fmt.Errorf("%w: %w", ErrCorrupt, err)
+		return nil, h, fmt.Errorf("%w: %w", errCorrupt, err)
 	}
 	return r, h, nil
 }
@@ -132,14 +132,14 @@ func (r *streamReader) next() (kind byte, err error) {
 		size, err = binary.ReadUvarint(r.in)
 	}
 	if err == nil && size > maxFrame {
-		return 0, fmt.Errorf("%w: a frame of %d bytes", ErrCorrupt, size)
+		return 0, fmt.Errorf("%w: a frame of %d bytes", errCorrupt, size)
 	}
 	if err == nil {
 		r.body = append(r.body[:0], make([]byte, size)...)
 		_, err = io.ReadFull(r.in, r.body)
 	}
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = fmt.Errorf("%w: a stream ends early", ErrCorrupt)
+		err = fmt.Errorf("%w: a stream ends early", errCorrupt)
 	}
 	return kind, err
 }
@@ -167,7 +167,7 @@ func (r *streamReader) each(visit func(key, value string) error) error {
 				value, rest, ok = cutCounted(rest)
 			}
 			if !ok {
-				return fmt.Errorf("%w: a malformed frame", ErrCorrupt)
+				return fmt.Errorf("%w: a malformed frame", errCorrupt)
 			}
 			key := previous[:shared] + string(suffix)
 			if key <= previous || key >= keysEnd || len(key) > maxKey {
@@ -191,11 +191,11 @@ func (r *streamReader) contents(kind byte) ([]byte, error) {
 			return nil, err
 		}
 		if r.opened, err = decoder.DecodeAll(r.body, r.opened[:0]); err != nil {
-			return nil, fmt.Errorf("%w: %w", ErrCorrupt, err)
+			return nil, fmt.Errorf("%w: %w", errCorrupt, err)
 		}
 		return r.opened, nil
 	}
-	return nil, fmt.Errorf("%w: a frame of kind %d", ErrCorrupt, kind)
+	return nil, fmt.Errorf("%w: a frame of kind %d", errCorrupt, kind)
 }
 
 func cutCounted(b []byte) (counted, rest []byte, ok bool) {

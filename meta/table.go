@@ -134,7 +134,7 @@ func readTable(r reader, want digest) (*table, error) {
 	t := newTable()
 	err := scanChecked(r, "", tableEnd, func(key, value string) (bool, error) { return true, t.add(key, value) })
 	if err == nil && t.digest != want {
-		err = fmt.Errorf("%w: the segment table doesn't match its digest", ErrCorrupt)
+		err = fmt.Errorf("%w: the segment table doesn't match its digest", errCorrupt)
 	}
 	clear(t.changed)
 	return t, err
@@ -174,7 +174,7 @@ func decodeSegment(id stripe.SegmentID, value string) (segment stripe.Segment, e
 		err = fmt.Errorf("it names %v", segment.ID)
 	}
 	if err != nil {
-		return segment, fmt.Errorf("%w: the record of segment %v: %w", ErrCorrupt, id, err)
+		return segment, fmt.Errorf("%w: the record of segment %v: %w", errCorrupt, id, err)
 	}
 	return segment, nil
 }

@@ -10,8 +10,9 @@ var (
 	ErrNotFound = errors.New("no such inode, entry or xattr")
 	ErrExists   = errors.New("the entry exists")
 	ErrReadOnly = errors.New("the metadata is read-only")
-	ErrClosed   = errors.New("the metadata is closed")
 )
+
+var errClosed = errors.New("the metadata is closed")
 
 // A Tx reads and changes metadata, within the function that it was given to. That function
 // runs once and sees its own changes. Views run side by side; a change runs alone.

@@ -86,5 +86,5 @@ func cutUvarint(s string) (n uint64, rest string, ok bool) {
 }
 
 func malformed(key string) error {
-	return fmt.Errorf("%w: malformed key or value at %x", ErrCorrupt, key)
+	return fmt.Errorf("%w: malformed key or value at %x", errCorrupt, key)
 }

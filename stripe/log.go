@@ -92,7 +92,7 @@ func (l *Log) Append(record []byte) error {
 		return err
 	}
 	if l.pieces == nil || l.size+recordBlocks(int64(len(record))) > l.capacity {
-		return ErrLogFull
+		return errLogFull
 	}
 	if failures := l.write(record); len(failures) > 0 {
 		l.end()

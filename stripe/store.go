@@ -17,8 +17,11 @@ import (
 var (
 	ErrNoSpace = errors.New("the pool is full")
 	ErrLost    = errors.New("too many blocks are lost to read the data")
-	ErrStopped = errors.New("the pool has stopped writing")
-	ErrLogFull = errors.New("the log takes no more records")
+)
+
+var (
+	errStopped = errors.New("the pool has stopped writing")
+	errLogFull = errors.New("the log takes no more records")
 )
 
 // A Layout is a pool's disks, and how new segments are laid over them.
@@ -181,7 +184,7 @@ func (s *Store) Err() error {
 }
 
 func (s *Store) stop(cause error) error {
-	err := fmt.Errorf("%w: %w", ErrStopped, cause)
+	err := fmt.Errorf("%w: %w", errStopped, cause)
 	if s.stopped.CompareAndSwap(nil, &err) {
 		s.log.Error("writing has stopped; bring the disks back and mount the pool again", zap.Error(cause))
 	}
