@@ -21,7 +21,6 @@ type OpenOptions struct {
 	Force    bool          // write even if that may fork the pool or roll it back
 	Scan     []string      // directories in which to look for disks that have moved
 	Wait     time.Duration // for disks that are late
-	LockWait time.Duration // for another process to let go
 }
 
 const (
@@ -33,7 +32,7 @@ const (
 // It writes nothing to them, and succeeds however few there are.
 func Open(env Env, pool string, options OpenOptions) (*Set, error) {
 	if env.Scheduler.Serial {
-		options.Wait, options.LockWait = 0, 0
+		options.Wait = 0
 	}
 	options.Wait = AwaitPath(env, pool, options.Wait)
 	started := time.Now()
@@ -48,7 +47,6 @@ func Open(env Env, pool string, options OpenOptions) (*Set, error) {
 		case errors.Is(err, errChanged) && restarts < maxRestarts:
 			restarts++
 			continue
-		case errors.Is(err, disks.ErrLocked) && time.Since(started) < options.LockWait:
 		case err != nil:
 			return nil, err
 		case patient && s.awaitsDisks():

@@ -116,21 +116,15 @@ func TestPassingErrorsChangeNothing(t *testing.T) {
 }
 
 func TestOneProcessOwnsAPool(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		r := newRig(t, oneByFour)
-		r.drives[0].Unplug()
-		owner := r.activate()
-		r.drives[0].Plug()
-		r.State = emptyRig(t, 2).State
-		r.refused(second(r.tryOpen(force)), disks.ErrLocked, "tank", "unmount")
+	r := newRig(t, oneByFour)
+	r.drives[0].Unplug()
+	owner := r.activate()
+	r.drives[0].Plug()
+	r.State = emptyRig(t, 2).State
+	r.refused(second(r.tryOpen(force)), disks.ErrLocked, "tank", "unmount")
 
-		r.Scheduler = disks.Scheduler{}
-		last := make(chan error, 1)
-		time.AfterFunc(time.Second, func() { last <- errors.Join(owner.SetRoots([]byte("last")), owner.Close()) })
-		s := r.open(OpenOptions{LockWait: time.Minute})
-		r.ok(<-last)
-		r.sees(s, "last", "oooo")
-	})
+	r.ok(errors.Join(owner.SetRoots([]byte("last")), owner.Close()))
+	r.sees(r.open(OpenOptions{}), "last", "oooo")
 }
 
 func TestLabelsWrittenBeforeTheLockAreSeen(t *testing.T) {

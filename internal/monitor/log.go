@@ -18,13 +18,10 @@ const (
 	logBurst, logThereafter = 20, 1000
 )
 
-// LogPath returns where the log of the pool with this state directory is.
-func LogPath(dir string) string { return filepath.Join(dir, "pmdsfs.log") }
-
 // FileLog returns a log of bounded size in a pool's state directory, which is also written to
 // each echo. The file is made by the first entry.
 func FileLog(dir string, echo ...io.Writer) *zap.Logger {
-	outputs := []zapcore.WriteSyncer{zapcore.AddSync(&lumberjack.Logger{Filename: LogPath(dir), MaxSize: logMegabytes, MaxBackups: 1})}
+	outputs := []zapcore.WriteSyncer{zapcore.AddSync(&lumberjack.Logger{Filename: filepath.Join(dir, "pmdsfs.log"), MaxSize: logMegabytes, MaxBackups: 1})}
 	for _, w := range echo {
 		outputs = append(outputs, zapcore.AddSync(w))
 	}

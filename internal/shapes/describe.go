@@ -2,7 +2,6 @@ package shapes
 
 import (
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/pmdsfs/pmdsfs/codec"
@@ -29,12 +28,7 @@ func count(n int, noun string) string {
 	return fmt.Sprintf("%d %ss", n, noun)
 }
 
-// Draw writes a picture of a valid shape's groups and parities.
-func Draw(w io.Writer, s codec.Shape) error {
-	_, err := io.WriteString(w, drawing(s))
-	return err
-}
-
+// drawing is a picture of a valid shape's groups and parities.
 func drawing(s codec.Shape) string {
 	isData := make([]bool, s.Chunks())
 	for i := range s.Data() {

@@ -107,11 +107,7 @@ func TestTheManualShowsTheRealOutput(t *testing.T) {
 		t.Fatal(err)
 	}
 	table, _, _ := strings.Cut(text(t, plan(t, 16, "")), "\n\n")
-	var picture strings.Builder
-	if err := Draw(&picture, choose(t, 16, "")); err != nil {
-		t.Fatal(err)
-	}
-	for _, output := range []string{table, picture.String()} {
+	for _, output := range []string{table, drawing(choose(t, 16, ""))} {
 		if !strings.Contains(string(manual), output) {
 			t.Errorf("docs/codes.md lacks\n%s", output)
 		}
