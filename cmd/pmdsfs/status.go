@@ -87,5 +87,10 @@ func statusOfAll(ctx context.Context, env members.Env, o members.OpenOptions, ou
 			display.Status(w, status, display.ColourFor(os.Stdout))
 		}
 	})
+	if failures != nil && errors.Is(worst, errUnreadable) {
+		// The exit code for lost data must not give way to that for a failure.
+		fmt.Fprintln(os.Stderr, "pmdsfs:", failures)
+		failures = nil
+	}
 	return cmp.Or(err, failures, worst)
 }
