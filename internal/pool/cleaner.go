@@ -53,6 +53,9 @@ func (p *Pool) dataSegments(pick func(stripe.Info, victim) bool) (victims []vict
 
 func (p *Pool) victims(worth float64) []victim {
 	return p.dataSegments(func(info stripe.Info, v victim) bool {
+		if v.bytes == 0 && !p.store.Idle(v.id) {
+			return false // it goes when its reader or job lets go, and no sooner
+		}
 		return v.cost() <= worth && v.piece-v.live > 2*block.Size && info.Margin >= 0 && !p.stuck[v.id]
 	})
 }

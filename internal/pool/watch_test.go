@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/fs"
 	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/internal/simdisk"
 )
@@ -128,5 +129,18 @@ func TestNoFileIsCalledDamagedWhileTooManyDisksAreAway(t *testing.T) {
 		r.mount()
 		r.within(time.Minute, "the rebuild is done", atRest)
 		r.survives(1, 2)
+	})
+}
+
+// A cleaner that kept trying would never let the fake clock go on.
+func TestTheCleanerRestsWhileAJobHoldsADeadSegment(t *testing.T) {
+	withRig(t, oneByFour, func(r *rig) {
+		r.write(8 * mib)
+		r.drives[0].Wipe()
+		outcome := r.beginRebuild(mib / 64)
+		r.within(time.Hour, "half is done", halfway)
+		r.ok(r.fs.Unlink(fs.Root, "0"))
+		_, err := outcome()
+		r.ok(err)
 	})
 }
