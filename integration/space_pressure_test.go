@@ -51,6 +51,8 @@ func TestSpaceAFullPoolIsKilledRebuiltAndOverwritten(t *testing.T) {
 	s := spaceIn(t, p)
 	s.fillAsPromised()
 	s.removeEvery(3)
+	total, _ := spaceDF(t, p.Mountpoint)
+	s.awaitFree(total-s.bytes()-total/200, total)
 	s.fillAsPromised()
 	s.fill(0, 100)
 	surviveOK(t, spaceSave(s.path(2), 2, s.sizes[2]))
