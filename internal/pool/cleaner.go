@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/pmdsfs/pmdsfs/internal/block"
+	"github.com/pmdsfs/pmdsfs/meta"
 	"github.com/pmdsfs/pmdsfs/stripe"
 )
 
@@ -106,10 +107,23 @@ func (p *Pool) cleanRound(ctx context.Context, victims []victim) (freed bool, er
 		p.damage.suspect(inode)
 	}
 	if err = ignoreNoSpace(err); err == nil {
-		err = p.db.Sync()
+		err = p.dropEmptied(victims[0].id)
 	}
 	p.store.Reap()
 	return freed, err
+}
+
+// dropEmptied commits, which drops the dead segments. Sync does nothing if the first victim died
+// before the last commit and was in use then, and the cleaner would pick it again and again.
+func (p *Pool) dropEmptied(first stripe.SegmentID) error {
+	if err := p.db.Sync(); err != nil {
+		return err
+	}
+	dead := func(use meta.SegmentUse) bool { return use.ID == first && use.Live == 0 }
+	if slices.ContainsFunc(p.db.Segments(), dead) && p.store.Idle(first) {
+		return p.db.Seal()
+	}
+	return nil
 }
 
 // reclaim frees room for a writer that is waiting, by the cheapest means that is left.

@@ -124,6 +124,16 @@ func (r *rig) remount() {
 	r.mount()
 }
 
+// reopenByHand opens the pool without its services, after something has been done to the drives.
+func (r *rig) reopenByHand(meanwhile func()) {
+	r.Helper()
+	r.ok(r.Close())
+	meanwhile()
+	var err error
+	r.Pool, err = Open(r.host, "tank", Options{MemoryIndex: true})
+	r.ok(err)
+}
+
 func (r *rig) heard(kind string) []api.Event {
 	r.mu.Lock()
 	defer r.mu.Unlock()
