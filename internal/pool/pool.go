@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"slices"
 	"sync"
 	"time"
 
@@ -150,7 +149,7 @@ func (p *Pool) load() (err error) {
 // checkReachable refuses a pool whose disks would do, had some of them not missed writes.
 func (p *Pool) checkReachable() error {
 	without := p.without()
-	if without == "" || !slices.ContainsFunc(p.liveSegments(), func(info stripe.Info) bool { return info.Margin < 0 }) {
+	if without == "" || !p.outOfReach() {
 		return nil
 	}
 	return fmt.Errorf("%w: some data of %s can't be read%s, since other disks are behind; bring them back, "+

@@ -85,6 +85,10 @@ func (p *Pool) obviousReplacements(force bool) (replacements []replacement, skip
 		}
 		if err == nil {
 			replacements = append(replacements, replacement{old: d, target: targets[0]})
+		} else if p.outOfReach() {
+			skipped = append(skipped, fmt.Sprintf("%s was not rebuilt: some data can't be read without the disks that are away; "+
+				"bring it back, or give up what it holds with: pmdsfs rebuild %s --replace %s --with DISK",
+				text.Name(d.Path), text.Argument(p.Name()), text.Argument(d.Path)))
 		} else if r, ok := p.spareFor(d, replacements); ok {
 			replacements = append(replacements, r)
 		} else {

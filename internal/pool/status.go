@@ -119,6 +119,11 @@ func offline(d members.Disk) bool { return !online(d) }
 
 func (p *Pool) tooFewDisks() bool { return margin(p.set.Geometries(), p.set.Disks(), offline) < 0 }
 
+// outOfReach tells whether some data has too few pieces on the disks that are online.
+func (p *Pool) outOfReach() bool {
+	return slices.ContainsFunc(p.liveSegments(), func(info stripe.Info) bool { return info.Margin < 0 })
+}
+
 // holdsSlot tells whether the pool counts on a disk.
 func holdsSlot(d members.Disk) bool { return d.Role != members.Spare && !d.Replaced }
 

@@ -70,7 +70,8 @@ func (w *watcher) useSpares() error {
 			}
 		}
 	}
-	if len(replacements) == 0 {
+	// A disk that is replaced while away is forgotten, and with it what may be the only copy.
+	if len(replacements) == 0 || p.outOfReach() {
 		return nil
 	}
 	return p.replace(replacements)

@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -142,5 +143,34 @@ func TestTheCleanerRestsWhileAJobHoldsADeadSegment(t *testing.T) {
 		r.ok(r.fs.Unlink(fs.Root, "0"))
 		_, err := outcome()
 		r.ok(err)
+	})
+}
+
+func TestNoSpareTakesThePlaceOfADiskThatDataWaitsFor(t *testing.T) {
+	withRig(t, oneBySix, func(r *rig) {
+		r.write(8 * mib)
+		r.ok(r.AddSpare(r.Context(), api.SpareRequest{Disk: r.add(1)[0]}))
+		r.reopenByHand(func() {
+			r.drives[0].Wipe()
+			r.drives[1].Wipe()
+		})
+		_, err := r.replaceDisks(api.RebuildRequest{})
+		r.ok(err)
+		r.drives[2].Unplug() // before the new disks have anything
+		r.set.Watch()
+
+		w := watcher{pool: r.Pool}
+		w.noteTroubles()
+		r.ok(w.useSpares())
+		skipped, err := r.replaceDisks(api.RebuildRequest{})
+		if err != nil || len(skipped) != 1 || !strings.Contains(skipped[0], "bring it back") {
+			r.Errorf("rebuild skipped %q: %v", skipped, err)
+		}
+
+		r.drives[2].Plug()
+		time.Sleep(time.Hour)
+		_, err = r.Rebuild(r.Context(), api.RebuildRequest{})
+		r.ok(err)
+		r.ok(r.read(0))
 	})
 }
