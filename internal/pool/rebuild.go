@@ -66,8 +66,12 @@ type rebuilder struct {
 	failures map[stripe.SegmentID]error
 }
 
+func (p *Pool) newRebuilder(j *job) *rebuilder {
+	return &rebuilder{pool: p, job: j, found: newFindings(), attempts: map[stripe.SegmentID]int{}, failures: map[stripe.SegmentID]error{}}
+}
+
 func (p *Pool) rebuild(ctx context.Context, j *job) (any, api.PastJob, error) {
-	r := &rebuilder{pool: p, job: j, found: newFindings(), attempts: map[stripe.SegmentID]int{}, failures: map[stripe.SegmentID]error{}}
+	r := p.newRebuilder(j)
 	err := r.repairAll(ctx)
 	report := api.RebuildReport{Lost: []string{}, Released: []string{}, Kept: []string{}, Disks: []api.DiskReads{}}
 	for _, d := range p.set.Disks() {
@@ -124,17 +128,23 @@ func (r *rebuilder) repairAll(ctx context.Context) error {
 func (r *rebuilder) repair(ctx context.Context, id stripe.SegmentID) error {
 	p := r.pool
 	tally, err := p.store.Repair(ctx, id, p.pace(r.job))
-	if ctx.Err() != nil {
-		return ctx.Err()
+	// Even if the job has been ended: the pieces may be written, and then no later job comes back to them.
+	if err := cmp.Or(r.note(tally), ctx.Err()); err != nil {
+		return err
 	}
 	if err != nil {
 		p.log.Warn("a segment was not rebuilt in full", zap.Error(err))
 	}
 	r.mu.Lock()
+	defer r.mu.Unlock()
 	if r.attempts[id]++; err != nil {
 		r.failures[id] = err
 	}
-	r.mu.Unlock()
+	return nil
+}
+
+func (r *rebuilder) note(tally stripe.Tally) error {
+	p := r.pool
 	if err := p.addFindings(r.found, tally); err != nil || len(tally.Lost) == 0 || !p.replacing() {
 		return err
 	}
