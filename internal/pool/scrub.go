@@ -21,24 +21,46 @@ func (p *Pool) Scrub(ctx context.Context, request api.ScrubRequest) (api.ScrubRe
 
 func (p *Pool) scrub(ctx context.Context, j *job) (any, api.PastJob, error) {
 	found, report := newFindings(), api.ScrubReport{Lost: []string{}}
-	err := p.scrubAll(ctx, j, found)
+	err := ignoreNoSpace(p.recordSuspects())
+	var known []uint64
+	if err == nil {
+		known, err = p.db.Damaged()
+	}
+	if err == nil {
+		err = p.scrubAll(ctx, j, found)
+	}
 	if err == nil {
 		report.Lost, err = p.conclude(found)
 	}
 	if err == nil && !p.options.ReadOnly {
-		if err = p.db.MarkDamaged(found.files.sorted()); err == nil { // the others have been found whole
-			err = p.db.Sync()
-		}
+		err = p.clearMarks(known, found.files)
 	}
 	report.CheckedBytes, report.RepairedBlocks, report.Seconds = found.readBytes(), found.Repaired, j.seconds()
 	return report, api.PastJob{Bytes: report.CheckedBytes, RepairedBlocks: found.Repaired, LostFiles: len(report.Lost)}, err
+}
+
+// clearMarks unmarks the files that were known as damaged when a scrub began, and that it found whole.
+// Later marks stay, since the scrub may have passed those files before the damage was done.
+func (p *Pool) clearMarks(known []uint64, damaged inodes) error {
+	marked, err := p.db.Damaged()
+	if err != nil {
+		return err
+	}
+	kept := slices.DeleteFunc(marked, func(inode uint64) bool {
+		_, old := slices.BinarySearch(known, inode)
+		return old && !damaged[inode]
+	})
+	if err := p.db.MarkDamaged(kept); err != nil {
+		return err
+	}
+	return p.db.Sync()
 }
 
 func (p *Pool) scrubAll(ctx context.Context, j *job, found *findings) error {
 	if !p.options.ReadOnly {
 		healed, err := p.set.HealLabels()
 		if err == nil {
-			err = errors.Join(p.recordSuspects(), p.db.Seal())
+			err = p.db.Seal()
 		}
 		if err != nil && !errors.Is(err, stripe.ErrNoSpace) {
 			return err
