@@ -26,7 +26,7 @@ build: ## Build bin/pmdsfs, one static binary
 test: test-unit test-integration ## Run all tests
 
 test-unit: test-packages ## Run the packages' own tests with the race detector
-	$(GO) test $(AS_ROOT) -race -timeout 30m $$($(GO) list ./... | grep -v '/integration$$')
+	$(GO) test $(AS_ROOT) -race -timeout 30m $$($(GO) list ./... | grep -vE '/(integration|simulation)$$')
 
 test-integration: test-packages ## Test the binary on real mounts
 	$(GO) test $(AS_ROOT) -count 1 -timeout 45m ./integration

@@ -122,7 +122,8 @@ func (s Shape) DataPosition(i int) int {
 
 // Margin returns how many more chunks may be lost, whichever they are, when
 // those at the given positions are lost already. It is negative if the stripe
-// no longer decodes. A position counts once, however often it is given.
+// no longer decodes. A position counts once, however often it is given,
+// and one that is not in the stripe makes it panic.
 func (s Shape) Margin(lost []int) int {
 	var seen [maxChunks]bool
 	var counts [maxChunks / 2]int

@@ -4,8 +4,13 @@ import (
 	"math/bits"
 	"sync"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/pmdsfs/pmdsfs/internal/block"
 )
+
+// Buffers of this size ask for huge pages, with which direct I/O pins fewer and sends longer requests.
+const hugeBufferBytes = 1 << 20
 
 // bufferPools has four sizes for each power of two, so a buffer is at most a quarter too large.
 var bufferPools [4 * 32]sync.Pool
@@ -22,7 +27,11 @@ func takeBuffer(blocks int) []byte {
 	if b, ok := bufferPools[class].Get().(*[]byte); ok {
 		return (*b)[:blocks*block.Size]
 	}
-	return block.Buffer(rounded)[:blocks*block.Size]
+	b := block.Buffer(rounded)
+	if len(b) >= hugeBufferBytes {
+		_ = unix.Madvise(b, unix.MADV_HUGEPAGE) // only advice
+	}
+	return b[:blocks*block.Size]
 }
 
 func giveBuffer(b []byte) {

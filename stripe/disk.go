@@ -26,9 +26,10 @@ type disk struct {
 	surveyed atomic.Uint64     // the attachment that the holdings are true of
 	listing  []disks.PieceInfo // by id; kept from a survey until the sweep
 	unswept  bool
-	chores   []chore // for the next sweep that finds it online
-	used     int64   // by the pieces that it holds
-	space    disks.Space
+	chores   []chore     // for the next sweep that finds it online
+	used     int64       // by the pieces that it holds
+	space    disks.Space // as last measured
+	total    int64       // what the pool could have of it then
 }
 
 type slot struct {

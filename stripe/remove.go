@@ -123,8 +123,6 @@ func (s *Store) do(chores []chore) {
 	}
 }
 
-func always([]error) bool { return true }
-
 // Sweep deletes the pieces that surveys found of unknown segments, and what crashes left at the
 // ends of known ones. Call it only when every segment in use is registered, and for good.
 func (s *Store) Sweep() {

@@ -93,14 +93,16 @@ func (s *Store) Measure() {
 			return err
 		}}
 	}
-	errs := s.scheduler.Together(calls, always)
+	errs := s.together(calls)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var shares []share
+	measured := map[*disk]bool{}
 	for i, d := range online {
 		if errs[i] == nil {
-			d.space = spaces[i]
+			d.space, d.total = spaces[i], spaces[i].Free+d.used
+			measured[d] = true
 			shares = append(shares, d.share(!d.replaced && slices.Contains(s.geometry.slots, d.slot.id)))
 		} else if errors.Is(errs[i], disks.ErrGone) && d.online() {
 			d.member.Drop(errs[i])
@@ -108,6 +110,12 @@ func (s *Store) Measure() {
 	}
 	if len(shares) == 0 {
 		return
+	}
+	present := shares
+	for _, id := range s.geometry.slots {
+		if d := s.home(id); d != nil && !measured[d] {
+			shares = append(shares, d.absentShare(present)...)
+		}
 	}
 	total, free := divide(shares)
 	sizes := SizesFor(s.geometry.shape(), total)
@@ -119,6 +127,21 @@ func (s *Store) Measure() {
 
 func (d *disk) share(current bool) share {
 	return share{space: d.space, used: d.used, lacking: d.slot.need - d.used, outgoing: !current}
+}
+
+// absentShare keeps room for a disk that is away, as if it came back empty, so that the pool
+// doesn't grow by its absence. One that was never seen is taken to share a volume if others do.
+func (d *disk) absentShare(present []share) []share {
+	for i, other := range present {
+		sameVolume := func(sh share) bool { return sh.space.Volume == other.space.Volume }
+		if d.space.Volume == other.space.Volume || d.total == 0 && slices.ContainsFunc(present[:i], sameVolume) {
+			return []share{{space: other.space, lacking: d.slot.need}}
+		}
+	}
+	if d.total == 0 {
+		return nil
+	}
+	return []share{{space: disks.Space{Free: d.total, Volume: d.space.Volume}, lacking: d.slot.need}}
 }
 
 func (s *Store) onlineDisks() []*disk {

@@ -7,6 +7,7 @@ package main
 import (
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
@@ -22,7 +23,14 @@ const (
 	memoryLimit = 400 << 20
 )
 
+// minProcs is for small machines. A thread that waits for the kernel or a disk keeps its share of
+// GOMAXPROCS for a while, and so would hold up the writes that one fsync spreads over the disks.
+const minProcs = 8
+
 func main() {
+	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) < minProcs {
+		runtime.GOMAXPROCS(minProcs)
+	}
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}

@@ -57,7 +57,7 @@ func (p *Pool) victims(worth float64) []victim {
 		if v.bytes == 0 && !p.store.Idle(v.id) {
 			return false // it goes when its reader or job lets go, and no sooner
 		}
-		return v.cost() <= worth && v.piece-v.live > 2*block.Size && info.Margin >= 0 && !p.stuck[v.id]
+		return v.cost() <= worth && v.piece-v.live > 2*block.Size && info.Margin >= 0 && (v.bytes == 0 || p.stuck[v.id] != v.bytes)
 	})
 }
 
@@ -97,7 +97,7 @@ func (p *Pool) cleanRound(ctx context.Context, victims []victim) (freed bool, er
 			break
 		}
 		if freed = true; !all {
-			p.stuck[v.id] = true
+			p.stuck[v.id] = p.liveBytes(v.id)
 		}
 		if budget -= v.live; budget <= 0 {
 			break
@@ -124,6 +124,14 @@ func (p *Pool) dropEmptied(first stripe.SegmentID) error {
 		return p.db.Seal()
 	}
 	return nil
+}
+
+func (p *Pool) liveBytes(id stripe.SegmentID) int64 {
+	uses := p.db.Segments()
+	if i := slices.IndexFunc(uses, func(use meta.SegmentUse) bool { return use.ID == id }); i >= 0 {
+		return uses[i].Live
+	}
+	return 0
 }
 
 // reclaim frees room for a writer that is waiting, by the cheapest means that is left.

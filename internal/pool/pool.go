@@ -47,7 +47,7 @@ type Pool struct {
 	background sync.WaitGroup
 	changing   sync.Mutex // held while the set of disks changes
 	cleaning   sync.Mutex
-	stuck      map[stripe.SegmentID]bool // can't be emptied, since some of their data is lost; under cleaning
+	stuck      map[stripe.SegmentID]int64 // live bytes that could not be moved, since they are lost; under cleaning
 	jobs       jobs
 	history    history
 	damage     damage
@@ -67,7 +67,7 @@ func Open(env members.Env, pool string, options Options) (*Pool, error) {
 }
 
 func newPool(env members.Env, set *members.Set, options Options) *Pool {
-	p := &Pool{env: env, options: options, log: env.Log, set: set, stuck: map[stripe.SegmentID]bool{}}
+	p := &Pool{env: env, options: options, log: env.Log, set: set, stuck: map[stripe.SegmentID]int64{}}
 	p.life, p.end = context.WithCancel(context.Background())
 	p.store = stripe.New(stripe.Config{
 		Pool: set.ID(), Layout: p.layout, Scheduler: env.Scheduler, Rand: env.Rand, Log: env.Log, Reclaim: p.reclaim,

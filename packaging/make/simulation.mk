@@ -1,6 +1,12 @@
-.PHONY: soak fuzz
+.PHONY: test-simulation soak fuzz
 
 FUZZ_TIME ?= 3m
+
+test: test-simulation
+
+# It is serial, so the race detector would only slow it.
+test-simulation: ## Simulate 2,000 crashes, and fail each I/O in turn
+	$(GO) test -count=1 ./internal/simulation
 
 soak: ## Simulate 100,000 crashes, and show that every sync is needed
 	$(GO) test ./internal/simulation -count=1 -timeout 3h -v -run 'TestCrashes|TestEverySync' -crashes 100000 -without-syncs 30000
