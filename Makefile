@@ -29,7 +29,7 @@ test-unit: test-packages ## Run the packages' own tests with the race detector
 	$(GO) test $(AS_ROOT) -race -timeout 30m $$($(GO) list ./... | grep -vE '/(integration|simulation)$$')
 
 test-integration: test-packages ## Test the binary on real mounts
-	$(GO) test $(AS_ROOT) -count 1 -timeout 45m ./integration
+	$(GO) test $(AS_ROOT) -count 1 -parallel 4 -timeout 45m ./integration
 
 lint: $(LINT) ## Check the style, and that imports point down only
 	$(LINT) run ./...

@@ -13,8 +13,8 @@ import (
 var programsCases = []struct{ name, work, check string }{
 	{
 		"rsync",
-		`rsync -aHX "$1/" copy; test -z "$(rsync -aHXi "$1/" copy | tee /dev/stderr)"`,
-		`test -z "$(rsync -aHXci "$1/" copy | tee /dev/stderr)"`,
+		`rsync -aHX --modify-window=-1 "$1/" copy; test -z "$(rsync -aHX --modify-window=-1i "$1/" copy | tee /dev/stderr)"`,
+		`test -z "$(rsync -aHX --modify-window=-1ci "$1/" copy | tee /dev/stderr)"`,
 	},
 	{
 		"tar",
