@@ -192,7 +192,7 @@ func (db *DB) tick() {
 		case <-db.stopTicker:
 			return
 		case <-ticker.C:
-			_ = db.commitPast(0) // the next Sync reports a failure
+			_ = db.Commit() // the next Sync reports a failure
 			db.indexer.start()
 			if idle++; db.busy.Swap(false) {
 				idle = 0

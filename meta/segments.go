@@ -19,12 +19,28 @@ func (db *DB) Segments() []SegmentUse {
 	db.mu.RLock()
 	uses := make([]SegmentUse, 0, len(db.table.rows))
 	for id, r := range db.table.rows {
-		uses = append(uses, SegmentUse{id, r.live, len(r.tails) > 0})
+		uses = append(uses, r.use(id))
 	}
 	db.mu.RUnlock()
 	slices.SortFunc(uses, func(a, b SegmentUse) int { return a.ID.Compare(b.ID) })
 	return uses
 }
+
+// Segment returns the use of one data segment. One that is not in the table has no live bytes.
+func (db *DB) Segment(id stripe.SegmentID) SegmentUse {
+	db.mu.RLock()
+	defer db.mu.RUnlock()
+	if r := db.table.rows[id]; r != nil {
+		return r.use(id)
+	}
+	return SegmentUse{ID: id}
+}
+
+func (r *row) use(id stripe.SegmentID) SegmentUse { return SegmentUse{id, r.live, len(r.tails) > 0} }
+
+// Commit is Sync, and also removes every segment that is dead and idle. Sync does that only if a key
+// has changed, and so leaves a segment that was still in use at the commit that emptied it.
+func (db *DB) Commit() error { return db.commitPast(0) }
 
 // DropTails deletes a segment's tails. It refuses while a file uses any of their bytes.
 func (db *DB) DropTails(id stripe.SegmentID) error {
