@@ -40,18 +40,44 @@ func (d *Disk) Read(id disks.PieceID, p []byte, offset int64) (n int, err error)
 	return n, err
 }
 
+// ReadPromptly reads only a piece that is open already, since opening one may hang.
+func (d *Disk) ReadPromptly(id disks.PieceID, p []byte, offset int64) bool {
+	if !d.filesystem.prompt {
+		return false
+	}
+	var f *file
+	var size int64
+	d.mu.Lock()
+	if !d.closed {
+		f, size = d.openReader(id)
+	}
+	d.mu.Unlock()
+	if f == nil {
+		return false
+	}
+	defer f.release()
+	return !f.buffered && offset <= size-int64(len(p)) && direct.ReadPromptly(f.fd, p, offset)
+}
+
+// openReader is reader for a published piece that is open, and returns nil for any other. mu is held.
+func (d *Disk) openReader(id disks.PieceID) (*file, int64) {
+	if w := d.writers[id]; w != nil && w.published {
+		return w.file.hold(), w.size.Load()
+	}
+	if f, ok := d.readers.Get(id); ok {
+		return f.hold(), math.MaxInt64
+	}
+	return nil, 0
+}
+
 // reader returns the file to read, which the caller releases, and how far it may be read.
 func (d *Disk) reader(id disks.PieceID) (*file, int64, error) {
 	d.mu.Lock()
+	if f, size := d.openReader(id); f != nil {
+		d.mu.Unlock()
+		return f, size, nil
+	}
 	w, renames := d.writers[id], d.renames
-	if w != nil && w.published {
-		defer d.mu.Unlock()
-		return w.file.hold(), w.size.Load(), nil
-	}
-	if f, ok := d.readers.Get(id); ok {
-		defer d.mu.Unlock()
-		return f.hold(), math.MaxInt64, nil
-	}
 	if w != nil {
 		defer w.file.hold().release()
 	}

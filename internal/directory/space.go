@@ -3,7 +3,6 @@ package directory
 import (
 	"errors"
 	"fmt"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -25,6 +24,7 @@ type filesystem struct {
 	volume     string
 	inMemory   bool
 	overwrites bool // in place, so that a sync need not touch its journal
+	prompt     bool // it starts an asynchronous read without waiting for the disk
 	buffered   bool // direct I/O is not to be tried
 }
 
@@ -34,33 +34,13 @@ func identifyFilesystem(root int) (filesystem, error) {
 		return filesystem{}, err
 	}
 	id, err := identityAt(root, "")
-	volume := direct.Volume("filesystem", id.device)
-	if uint32(st.Type) == unix.BTRFS_SUPER_MAGIC { // each subvolume has a device number of its own
-		if fsid, ok := btrfsID(root); ok {
-			volume = direct.Volume("btrfs", fsid)
-		}
-	}
 	return filesystem{
-		volume:     volume,
+		volume:     volumeOf(root, uint32(st.Type), id.device),
 		inMemory:   st.Type == unix.TMPFS_MAGIC,
 		overwrites: st.Type == unix.EXT4_SUPER_MAGIC || st.Type == unix.XFS_SUPER_MAGIC,
+		prompt:     st.Type == unix.EXT4_SUPER_MAGIC || st.Type == unix.XFS_SUPER_MAGIC,
 		buffered:   st.Type == unix.FUSE_SUPER_MAGIC, // many accept O_DIRECT and then fail the I/O
 	}, err
-}
-
-// btrfsID returns half of the filesystem's UUID. Asking for it needs no privilege and wakes no disk.
-func btrfsID(fd int) (id uint64, ok bool) {
-	var info struct { // btrfs_ioctl_fs_info_args
-		_    [2]uint64
-		fsid [2]uint64
-		_    [124]uint64
-	}
-	const (
-		read   = unix.FS_IOC_GETFLAGS & 0xe0000000 // the direction, whose bits depend on the architecture
-		fsInfo = read | unsafe.Sizeof(info)<<16 | 0x94<<8 | 31
-	)
-	_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), fsInfo, uintptr(unsafe.Pointer(&info)))
-	return info.fsid[0], errno == 0
 }
 
 func statfs(fd int) (st unix.Statfs_t, err error) {
