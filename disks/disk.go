@@ -14,6 +14,8 @@ var (
 	ErrGone    = errors.New("the disk is gone")
 	ErrFull    = errors.New("the disk is full")
 	ErrStalled = errors.New("the disk does not answer")
+	// ErrUnsupported marks what is intact, but can only be used by a newer program.
+	ErrUnsupported = errors.New("install a newer pmdsfs")
 )
 
 // LabelCopies is how many copies of its label a disk keeps.

@@ -51,8 +51,8 @@ func (d *Disk) findHeader() (layout, error) {
 	if headErr == nil && head.size > size {
 		return layout{}, fmt.Errorf("it has shrunk from %d to %d bytes", head.size, size)
 	}
-	if headErr == nil {
-		return head, nil
+	if headErr == nil || errors.Is(headErr, disks.ErrUnsupported) {
+		return head, headErr
 	}
 	// A header of another size is that of a partition which ends where its disk does.
 	tail, tailErr := d.readHeader(size - block.Size)

@@ -95,13 +95,16 @@ func (l layout) header() []byte {
 }
 
 func decodeHeader(b []byte) (layout, error) {
-	if !bytes.HasPrefix(b, []byte(magic)) || le.Uint64(b[headerChecksumAt:]) != xxh3.Hash(b[:headerChecksumAt]) ||
-		bytes.Count(b[headerSize:], []byte{0}) != block.Size-headerSize {
+	if !bytes.HasPrefix(b, []byte(magic)) || le.Uint64(b[headerChecksumAt:]) != xxh3.Hash(b[:headerChecksumAt]) {
 		return layout{}, errNoHeader
 	}
 	field := func(i int) uint64 { return le.Uint64(b[len(magic)+8*i:]) }
+	// All versions agree up to here, so that a newer device is never taken for an empty one.
 	if field(0) != version {
-		return layout{}, fmt.Errorf("its layout has version %d; a newer pmdsfs is needed", field(0))
+		return layout{}, fmt.Errorf("it has format version %d and this program knows only %d: %w", field(0), version, disks.ErrUnsupported)
+	}
+	if bytes.Count(b[headerSize:], []byte{0}) != block.Size-headerSize {
+		return layout{}, errNoHeader
 	}
 	l := layout{id: field(1), size: int64(field(2)), unit: int64(field(3)), pages: int(min(field(4), maxPages+1))}
 	if l.size < MinimumSize || l.size%block.Size != 0 || l.unit < block.Size || l.unit > largestUnit ||

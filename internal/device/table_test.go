@@ -7,6 +7,8 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/block"
 	"github.com/pmdsfs/pmdsfs/internal/disktest"
@@ -104,6 +106,24 @@ func TestAReadErrorIsNeverTakenForEmptiness(t *testing.T) {
 	for _, m.unreadable = range [][]int64{{l.headerAt(0), l.headerAt(1)}, {l.labelAt(0), l.labelAt(1)}} {
 		if err := New("memory", m).WriteLabel(0, nil); !errors.Is(err, syscall.EIO) {
 			t.Errorf("WriteLabel with %v unreadable: %v", m.unreadable, err)
+		}
+	}
+}
+
+func TestANewerLayoutIsNeverTakenForDamageOrEmptiness(t *testing.T) {
+	for _, ends := range []int{1, 2} {
+		m, _, l := inMemory(t)
+		for end := range ends {
+			header := m.bytes[l.headerAt(end):]
+			header[len(magic)], header[headerSize] = version+1, 1
+			le.PutUint64(header[headerChecksumAt:], xxh3.Hash(header[:headerChecksumAt]))
+		}
+		d := New("memory", m)
+		_, err := d.ReadLabel(1)
+		for _, err := range []error{err, d.WriteLabel(0, nil), d.Erase()} {
+			if !errors.Is(err, disks.ErrUnsupported) {
+				t.Errorf("with %d newer headers: %v", ends, err)
+			}
 		}
 	}
 }

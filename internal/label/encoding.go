@@ -28,7 +28,7 @@ var (
 	// ErrDamaged marks bytes that are no intact label.
 	ErrDamaged = errors.New("the label is damaged")
 	// ErrUnsupported marks an intact label that only a newer program can use.
-	ErrUnsupported = errors.New("install a newer pmdsfs")
+	ErrUnsupported = disks.ErrUnsupported
 
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 )
@@ -60,14 +60,15 @@ func Decode(data []byte) (Label, error) {
 			version, Version, ErrUnsupported)
 	}
 	l := Label{Pool: pool}
-	if err := record.Decode(data[bodyAt:end], &l); err != nil {
-		return Label{}, fmt.Errorf("%w: %w", ErrDamaged, err)
-	}
-	// Format 1 defines no features. An unknown one may bring what Validate would reject.
+	err := record.Decode(data[bodyAt:end], &l) // it goes on past a field of another type
+	// Format 1 defines no features. An unknown one may bring what would otherwise be damage.
 	if unknown := l.Manifest.Features.Refuse; len(unknown) > 0 {
 		return Label{Pool: pool}, fmt.Errorf("the pool uses features that this program lacks, %.64q: %w", unknown, ErrUnsupported)
 	}
-	if err := l.Manifest.Validate(); err != nil {
+	if err == nil {
+		err = l.Manifest.Validate()
+	}
+	if err != nil {
 		return Label{}, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
 	return l, nil

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/pmdsfs/pmdsfs/codec"
@@ -51,6 +52,14 @@ func TestAnyDamageIsNoticed(t *testing.T) {
 func TestANewerVersionStillNamesItsPool(t *testing.T) {
 	got, err := Decode(frame(Version+1, disks.PoolID{7}, []byte("anything")))
 	if !errors.Is(err, ErrUnsupported) || got.Pool != (disks.PoolID{7}) {
+		t.Fatalf("got %v, %v", got.Pool, err)
+	}
+}
+
+func TestAnUnknownFeatureIsNamedWhateverElseItChanges(t *testing.T) {
+	body := record.Encode(map[int]any{2: "no number", 5: map[int]any{1: 7, 2: Features{Refuse: []string{"novel"}}}})
+	got, err := Decode(frame(Version, disks.PoolID{7}, body))
+	if !errors.Is(err, ErrUnsupported) || !strings.Contains(err.Error(), "novel") || got.Pool != (disks.PoolID{7}) {
 		t.Fatalf("got %v, %v", got.Pool, err)
 	}
 }
