@@ -13,7 +13,7 @@ var thisKernel = sync.OnceValue(func() string {
 	return strings.TrimSpace(string(id))
 })
 
-// Volume returns the disks.Space.Volume of the filesystem or device with this number.
-func Volume(kind string, number uint64) string {
-	return fmt.Sprintf("%s %x %s", kind, number, thisKernel())
+// Volume returns the disks.Space.Volume of the filesystem or device with this number or name.
+func Volume[ID uint64 | string](kind string, id ID) string {
+	return fmt.Sprintf("%s %x %s", kind, id, thisKernel())
 }

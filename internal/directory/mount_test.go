@@ -6,8 +6,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
+	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 
 	"github.com/pmdsfs/pmdsfs/disks"
@@ -110,5 +112,20 @@ func TestSubvolumesOfBtrfsAreOneVolume(t *testing.T) {
 	}
 	if volumes[0] != volumes[1] || volumes[1] == volumes[2] {
 		t.Errorf("two subvolumes of each of two filesystems are %q", volumes)
+	}
+}
+
+func TestDatasetsOfAZpoolAreOneVolume(t *testing.T) {
+	table, err := mountinfo.GetMountsFromReader(strings.NewReader(`90 1 0:50 / /tank rw shared:1 - zfs tank rw,xattr
+91 90 0:51 / /tank/a rw shared:2 - zfs tank/a rw,xattr
+92 1 0:300 /sub /mnt/b rw - zfs tank/deep/b\040c rw,xattr
+93 1 0:53 / /tank/other rw - zfs tank2/a rw,xattr
+94 1 0:54 / /tank/tmp rw - tmpfs tank/a rw
+`), nil)
+	must(t, err)
+	for minor, want := range map[uint32]string{50: "tank", 51: "tank", 300: "tank", 53: "tank2", 54: "", 55: ""} {
+		if got, ok := zpoolOf(table, unix.Mkdev(0, minor)); got != want || ok != (want != "") {
+			t.Errorf("device 0:%d is on %q, want %q", minor, got, want)
+		}
 	}
 }
