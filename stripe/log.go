@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/block"
 )
 
@@ -28,7 +29,8 @@ type Log struct {
 func recordBlocks(length int64) int64 { return divideUp(lengthBytes+length, block.Payload) }
 
 // NewLog starts a log, and returns when its first record is durable. Where others have filled a
-// disk it makes do with a shorter log, and then without that disk, so that files can still be deleted.
+// disk it makes do with a shorter log, and then with other disks, so that files can still be deleted.
+// It never makes do with fewer copies: then the error is ErrNoSpace.
 func (s *Store) NewLog(first []byte) (*Log, error) {
 	least := recordBlocks(int64(len(first)))
 	capacity := max(min(s.room.piece.Load(), maxLogBytes)/block.Size-headerBlocks, least)
@@ -45,7 +47,9 @@ func (s *Store) NewLog(first []byte) (*Log, error) {
 			capacity = max(capacity/8, least)
 		case anyFull(failures):
 			for _, f := range failures {
-				full = append(full, f.disk)
+				if errors.Is(f.err, disks.ErrFull) {
+					full = append(full, f.disk)
+				}
 			}
 		case len(failures) == 0 && len(full) > 0:
 			return nil, fmt.Errorf("start a journal segment: %w", ErrNoSpace)
@@ -57,9 +61,12 @@ func (s *Store) NewLog(first []byte) (*Log, error) {
 	}
 }
 
-// tryLog returns neither a log nor failures if it finds no disk to write to.
-func (s *Store) tryLog(first []byte, capacity int64, avoid []*disk) (*Log, []failure) {
-	slots, targets := s.placeCopies(avoid)
+// tryLog returns neither a log nor failures if it finds too few disks to write to.
+func (s *Store) tryLog(first []byte, capacity int64, full []*disk) (*Log, []failure) {
+	slots, targets := s.placeCopies(full)
+	if slots == nil {
+		return nil, nil
+	}
 	bytes := (headerBlocks + capacity) * block.Size
 	l := &Log{store: s, seg: s.newSegment(copies(len(slots)), slots, bytes), capacity: capacity}
 	var failures []failure

@@ -104,7 +104,7 @@ func TestALogIsEndedBeforeACopyIsRebuilt(t *testing.T) {
 	b.Drives[drive].Wipe()
 	b.Attach(b.member(drive), b.Drives[drive])
 	b.must(b.store.Survey())
-	b.all(b.store.Repair)
+	b.all(b.repair)
 	if err := log.Append([]byte("second")); !errors.Is(err, stripe.ErrLogFull) {
 		t.Fatalf("Append gave %v, want ErrLogFull", err)
 	}
@@ -153,13 +153,38 @@ func TestANewLogNeverSeemsToLackItsCopies(t *testing.T) {
 	}
 }
 
-func TestALogAvoidsADiskThatOthersHaveFilled(t *testing.T) {
-	b := newBench(t, oneByTwo)
-	b.Drives[0].Occupy(64 << 20)
-	b.smallLog(1)
-	b.Drives[1].Occupy(64 << 20)
-	if _, err := b.store.NewLog([]byte("more")); !errors.Is(err, stripe.ErrNoSpace) || b.store.Err() != nil {
-		t.Fatalf("NewLog gave %v and the store has %v, want only ErrNoSpace", err, b.store.Err())
+// Whichever disks are full or away, a log outlives every loss that the pool does, or is refused.
+func TestFullDisksNeverWeakenALog(t *testing.T) {
+	for _, shape := range someShapes {
+		for seed := range uint64(30) {
+			r := rand.New(rand.NewPCG(seed, 2))
+			b := benchOn(t, stripetest.NewSized(t, shape, 64<<20, seed))
+			order := r.Perm(shape.Chunks())
+			away, rest := order[:seed%2], order[seed%2:]
+			roomy := rest[r.IntN(len(rest)+1):]
+			b.unplug(away...)
+			b.store.Measure()
+			for _, drive := range rest[:len(rest)-len(roomy)] {
+				b.Drives[drive].Occupy(64 << 20)
+			}
+			log, err := b.store.NewLog([]byte("first"))
+			if shape.Margin(slices.Concat(away, roomy)) >= 0 {
+				if !errors.Is(err, stripe.ErrNoSpace) || b.store.Err() != nil {
+					t.Fatalf("%v with room on %v: NewLog gave %v and the store has %v, want only ErrNoSpace", shape, roomy, err, b.store.Err())
+				}
+				continue
+			}
+			b.must(err)
+			lost := slices.Clone(away)
+			for _, slot := range log.Close().Slots {
+				if slices.Contains(roomy, int(slot)) {
+					lost = append(lost, int(slot))
+				}
+			}
+			if shape.Margin(lost) >= 0 {
+				t.Fatalf("%v with room on %v: the pool survives the loss of %v, and the log doesn't", shape, roomy, lost)
+			}
+		}
 	}
 }
 

@@ -42,10 +42,10 @@ func (s *Store) shuffledGroups() [][]disks.Slot {
 }
 
 // targets returns the disk for each slot, or nil where it can't be written now.
-func (s *Store) targets(slots []disks.Slot, avoid []*disk) []*disk {
+func (s *Store) targets(slots []disks.Slot) []*disk {
 	targets := make([]*disk, len(slots))
 	for position, id := range slots {
-		if d := s.home(id); d.online() && !slices.Contains(avoid, d) {
+		if d := s.home(id); d.online() {
 			targets[position] = d
 		}
 	}
@@ -57,17 +57,19 @@ func (s *Store) placeStripes() (*code, []disks.Slot, []*disk) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	slots := slices.Concat(s.shuffledGroups()...)
-	return s.geometry.code, slots, s.targets(slots, nil)
+	return s.geometry.code, slots, s.targets(slots)
 }
 
 // placeCopies chooses the fewest slots whose loss would be past the promise: r+s+1 of one
 // group, or several groups where they are narrower. It prefers usable disks, then empty ones.
-func (s *Store) placeCopies(avoid []*disk) ([]disks.Slot, []*disk) {
+// A disk that is away is lost to the pool as well, and so counts. A full one doesn't, and if the
+// others are too few it returns none.
+func (s *Store) placeCopies(full []*disk) ([]disks.Slot, []*disk) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	shape := s.geometry.shape()
 	worth := func(slots ...disks.Slot) (usable, free int64) {
-		for _, d := range s.targets(slots, avoid) {
+		for _, d := range s.targets(slots) {
 			if d != nil {
 				usable, free = usable+1, free+d.space.Free
 			}
@@ -79,19 +81,25 @@ func (s *Store) placeCopies(avoid []*disk) ([]disks.Slot, []*disk) {
 		usableB, freeB := worth(b...)
 		return cmp.Or(cmp.Compare(usableB, usableA), cmp.Compare(freeB, freeA))
 	}
-	groups := s.shuffledGroups()
-	for i, group := range groups {
+	var groups [][]disks.Slot
+	for _, group := range s.shuffledGroups() {
+		group = slices.DeleteFunc(group, func(id disks.Slot) bool { return slices.Contains(full, s.home(id)) })
 		slices.SortStableFunc(group, func(a, b disks.Slot) int { return better([]disks.Slot{a}, []disks.Slot{b}) })
-		groups[i] = group[:min(shape.Width, shape.Local+shape.Global+1)]
+		if len(group) > shape.Local {
+			groups = append(groups, group[:min(len(group), shape.Local+shape.Global+1)])
+		}
 	}
 	slices.SortStableFunc(groups, better)
 	var slots []disks.Slot
 	for beyond := shape.Global + 1; beyond > 0; groups = groups[1:] {
+		if len(groups) == 0 {
+			return nil, nil
+		}
 		take := min(len(groups[0]), shape.Local+beyond)
 		slots = append(slots, groups[0][:take]...)
 		beyond -= take - shape.Local
 	}
-	return slots, s.targets(slots, avoid)
+	return slots, s.targets(slots)
 }
 
 // outdated tells whether a segment is not laid out as a new one would be.

@@ -6,32 +6,16 @@ import (
 	"slices"
 
 	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/block"
 )
 
-// A Tally is what work on a segment read, wrote and found.
-type Tally struct {
-	Read     map[*disks.Member]int64
-	Sent     int64 // less than was read where sums were formed
-	Written  int64
-	Repaired int64  // blocks
-	Lost     []Span // data that can be neither read nor decoded
-}
-
-func (t *Tally) noteRead(m *disks.Member, read, sent int64) {
-	if t.Read == nil {
-		t.Read = map[*disks.Member]int64{}
-	}
-	t.Read[m] += read
-	t.Sent += sent
-}
-
-// A Pace is told of each step of some work before it is done, and may delay or end it.
-type Pace func(ctx context.Context, bytes int64) error
-
 // Repair writes the pieces of a segment that its online disks lack, in one pass. It copies what
-// a replaced disk still has, and computes the rest. Blocks that can't be had are left invalid.
-// A segment that is being filled is left alone; a log is ended first.
-func (s *Store) Repair(ctx context.Context, id SegmentID, pace Pace) (tally Tally, err error) {
+// a replaced disk still has, and computes the rest. A segment that is being filled is left alone;
+// a log is ended first.
+//
+// Blocks that can't be had are left invalid. Nothing on a disk tells such a piece from a whole
+// one, so it appears only after accept has dealt with the losses, for good.
+func (s *Store) Repair(ctx context.Context, id SegmentID, pace Pace, accept func(Tally) error) (tally Tally, err error) {
 	seg := s.acquire(id)
 	if seg == nil {
 		return tally, nil
@@ -54,13 +38,18 @@ func (s *Store) Repair(ctx context.Context, id SegmentID, pace Pace) (tally Tall
 	pieces, failures := s.createPieces(seg, targets, size, false)
 	defer pieces.close()
 	for st := range seg.code.stripes(rs) {
-		if len(pieces.handles) == 0 {
+		if len(pieces.handles) == 0 || err != nil {
 			break
 		}
-		if err := pace(ctx, int64(len(pieces.handles))*st.chunkBytes()); err != nil {
-			return tally, err
-		}
-		failures = append(failures, s.repairStripe(pieces, st, &tally)...)
+		var failed []failure
+		failed, err = s.repairStripe(ctx, pieces, st, pace, &tally)
+		failures = append(failures, failed...)
+	}
+	if tally.tidy(); err == nil && len(tally.Lost) > 0 && len(pieces.handles) > 0 {
+		err = accept(tally)
+	}
+	if err != nil {
+		return tally, err
 	}
 	failures = append(failures, pieces.sync()...)
 	tally.Written = int64(len(pieces.handles)) * size
@@ -76,7 +65,7 @@ func (s *Store) lacking(seg *segment) []*disk {
 	if seg.draft != nil || len(seg.runs) == 0 {
 		return nil
 	}
-	targets := s.targets(seg.slots, nil)
+	targets := s.targets(seg.slots)
 	for position, d := range targets {
 		if seg.holding(d) == whole {
 			targets[position] = nil
@@ -85,7 +74,28 @@ func (s *Store) lacking(seg *segment) []*disk {
 	return targets
 }
 
-func (s *Store) repairStripe(pieces *pieceSet, st stripe, tally *Tally) []failure {
+func (s *Store) repairStripe(ctx context.Context, pieces *pieceSet, st stripe, pace Pace, tally *Tally) ([]failure, error) {
+	chunks := make([][]byte, st.chunks)
+	for _, h := range pieces.handles {
+		chunks[h.position] = takeBuffer(st.planes * st.columns)
+	}
+	err := pace(ctx, st.columns, int64(len(pieces.handles)*st.planes)*block.Size, func(from, to int) {
+		s.repairColumns(pieces, st, from, to, chunks, tally)
+	})
+	if err != nil {
+		return nil, err
+	}
+	failures := pieces.append(func(position int) []byte { return chunks[position] }, false)
+	if !pieces.stalled {
+		for _, chunk := range chunks {
+			giveBuffer(chunk)
+		}
+	}
+	return failures, nil
+}
+
+// repairColumns fills in some columns of the pieces' chunks, which go by position.
+func (s *Store) repairColumns(pieces *pieceSet, st stripe, from, to int, chunks [][]byte, tally *Tally) {
 	var positions []int
 	for _, h := range pieces.handles {
 		positions = append(positions, h.position)
@@ -93,20 +103,21 @@ func (s *Store) repairStripe(pieces *pieceSet, st stripe, tally *Tally) []failur
 	planes := st.planesOf(positions)
 	var w *window
 	for try := 1; ; try++ {
-		w = s.newWindow(pieces.seg, st, 0, st.columns)
+		w = s.newWindow(pieces.seg, st, from, to)
 		w.tally = tally
 		if w.fetch(planes) {
 			break
 		}
 		if try == attempts || !s.awaitSlowDisks() {
-			tally.Lost = append(tally.Lost, w.lostSpans()...)
+			w.fetch(w.data)
+			w.solveAgain(planes, 0, w.width) // so that a piece has holes only where data is lost
+			w.noteLosses()
 			s.spare(pieces, w)
 			break
 		}
 		w.release()
 	}
 	tally.Repaired += w.heal()
-	chunks := make([][]byte, st.chunks)
 	for _, plane := range planes {
 		for column, state := range w.cells(plane) {
 			if state == good {
@@ -115,13 +126,9 @@ func (s *Store) repairStripe(pieces *pieceSet, st stripe, tally *Tally) []failur
 				clear(w.blocks(plane, column, column+1))
 			}
 		}
-		chunks[plane/st.planes] = w.buffer(plane / st.planes)
+		copy(chunks[plane/st.planes][(plane%st.planes*st.columns+from)*block.Size:], w.blocks(plane, 0, w.width))
 	}
-	failures := pieces.append(func(position int) []byte { return chunks[position] }, false)
-	if !pieces.stalled {
-		w.release()
-	}
-	return failures
+	w.release()
 }
 
 // spare gives up the pieces with lost blocks that would do harm: one that would replace a partial
