@@ -9,6 +9,7 @@ import (
 
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/block"
+	"github.com/pmdsfs/pmdsfs/internal/direct"
 )
 
 // A transfer is all that a window asks of one disk at a time. Until the call has returned, the
@@ -66,6 +67,9 @@ func (w *window) run(transfers []*transfer) bool {
 	if len(transfers) == 0 {
 		return true
 	}
+	if t := transfers[0]; len(transfers) == 1 && t.doPromptly(w.chunk(t.position).source.member.Disk()) {
+		return w.take(t)
+	}
 	calls := make([]disks.Call, len(transfers))
 	for i, t := range transfers {
 		calls[i] = disks.Call{Member: w.chunk(t.position).source.member, Do: t.do}
@@ -112,21 +116,27 @@ func (t *transfer) do(d disks.Disk) error {
 	return nil
 }
 
+// doPromptly spares a small read the scheduler, if the disk can.
+func (t *transfer) doPromptly(d disks.Disk) bool {
+	reader, ok := d.(direct.PromptReader)
+	if !ok || len(t.reads) != 1 {
+		return false
+	}
+	r := &t.reads[0]
+	if !reader.ReadPromptly(t.id, r.blocks, r.index*block.Size) {
+		return false
+	}
+	r.cells = make([]cell, len(r.blocks)/block.Size)
+	t.verify(r.index, r.blocks, r.cells)
+	return true
+}
+
 // read narrows an error down to the blocks that cause it, since the block is the unit of erasure.
 func (t *transfer) read(d disks.Disk, index int64, blocks []byte, cells []cell) error {
 	n, err := d.Read(t.id, blocks, index*block.Size)
 	switch {
 	case err == nil || errors.Is(err, io.EOF):
-		for i := range cells {
-			switch {
-			case (i+1)*block.Size > n:
-				cells[i] = pastEnd
-			case block.Verify(blocks[i*block.Size:], t.seed, index+int64(i)):
-				cells[i] = good
-			default:
-				cells[i] = corrupt
-			}
-		}
+		t.verify(index, blocks[:n], cells)
 		return nil
 	case errors.Is(err, disks.ErrGone) || errors.Is(err, disks.ErrNoPiece):
 		return err
@@ -143,6 +153,20 @@ func (t *transfer) read(d disks.Disk, index int64, blocks []byte, cells []cell) 
 		return err
 	}
 	return t.read(d, index+int64(half), blocks[half*block.Size:], cells[half:])
+}
+
+// verify fills in the cells of blocks that were read, which may be fewer.
+func (t *transfer) verify(index int64, blocks []byte, cells []cell) {
+	for i := range cells {
+		switch {
+		case (i+1)*block.Size > len(blocks):
+			cells[i] = pastEnd
+		case block.Verify(blocks[i*block.Size:], t.seed, index+int64(i)):
+			cells[i] = good
+		default:
+			cells[i] = corrupt
+		}
+	}
 }
 
 // take enters the outcome of reads into the window, and tells whether all blocks were good.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/block"
+	"github.com/pmdsfs/pmdsfs/internal/direct"
 )
 
 // capacity is that of most pieces in the suite, in blocks.
@@ -72,6 +73,13 @@ func Put(d disks.Disk, id disks.PieceID, capacity int64, data []byte) error {
 		err = piece.Sync()
 	}
 	return errors.Join(err, piece.Close())
+}
+
+// Prompt tries a prompt read of some blocks.
+func Prompt(d disks.Disk, id disks.PieceID, first, count int) ([]byte, bool) {
+	p := block.Buffer(count)
+	reader, ok := d.(direct.PromptReader)
+	return p, ok && reader.ReadPromptly(id, p, int64(first)*block.Size)
 }
 
 func (r *rig) open() disks.Disk {

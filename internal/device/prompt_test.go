@@ -1,0 +1,30 @@
+package device
+
+import (
+	"bytes"
+	"testing"
+
+	"github.com/pmdsfs/pmdsfs/internal/block"
+	"github.com/pmdsfs/pmdsfs/internal/disktest"
+)
+
+func TestRealDeviceReadsPromptly(t *testing.T) {
+	d, err := Open(disktest.NewLoop(t, 64<<20, 512).Path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer d.Close()
+	data := disktest.Data(1, 8)
+	if err = d.Lock(); err == nil {
+		err = d.WriteLabel(0, []byte("label"))
+	}
+	if err == nil {
+		err = disktest.Put(d, disktest.ID(1), int64(len(data)), data)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	if p, ok := disktest.Prompt(d, disktest.ID(1), 3, 2); !ok || !bytes.Equal(p, data[3*block.Size:5*block.Size]) {
+		t.Fatalf("a prompt read gave other bytes, or was refused: %v", !ok)
+	}
+}
