@@ -179,8 +179,9 @@ func (c *cache) evict(stale func(*entry) bool) {
 	}
 }
 
-// Tidy gives back the memory of prefetched data that nobody has come for.
+// Tidy gives back the memory of prefetched data that nobody has come for, and of idle buffers.
 func (s *Store) Tidy() {
+	largeBuffers.tidy()
 	s.cache.mu.Lock()
 	defer s.cache.mu.Unlock()
 	s.cache.evict(func(e *entry) bool { return time.Since(e.touched) > cacheLife })
