@@ -22,7 +22,8 @@ func (r *rig) fio(job, dir string, size int64, flags ...string) throughput {
 	content, err := jobs.ReadFile("jobs/" + job + ".fio")
 	r.check(err)
 	r.check(os.WriteFile(r.path("job.fio"), content, 0o644))
-	common := []string{"--output-format=json", "--output=" + r.path("fio.json"), "--directory=" + r.inMount(dir), fmt.Sprint("--size=", size)}
+	// The buffers are page-aligned: some processors copy five times slower to those from malloc.
+	common := []string{"--iomem=mmap", "--output-format=json", "--output=" + r.path("fio.json"), "--directory=" + r.inMount(dir), fmt.Sprint("--size=", size)}
 	r.run("fio", slices.Concat(common, flags, []string{r.path("job.fio")})...)
 
 	type direction struct {
