@@ -9,6 +9,7 @@ import "github.com/pmdsfs/pmdsfs/gf"
 type bandwidth struct {
 	Shape
 	locators subgroup
+	pole     byte // γ^Φ, when there are three global checks
 }
 
 // cubicDegree is the number of planes in an element of GF(2^8)[x]/(x³+x+1).
@@ -57,36 +58,35 @@ func (b bandwidth) local(symbol int) gf.Matrix {
 func (b bandwidth) global(symbol int) gf.Matrix {
 	depth := b.depth()
 	checks := gf.NewMatrix(b.Global*depth, b.Chunks()*depth)
-	for position := range b.Chunks() {
-		group, e := position/b.Width, b.locator(position%b.Width, symbol)
-		weights := [...]byte{b.locators.element(e * b.Local), gf.Mul(gf.Exp(group), b.locators.element(-e))}
-		for t, weight := range weights[:min(b.Global, len(weights))] {
-			for p := range depth {
-				checks.Row(t*depth + p)[position*depth+p] = weight
+	for j := range b.Width {
+		e := b.locator(j, symbol)
+		locator, raised := b.locators.element(e), b.locators.element(e*b.Local)
+		for group := range b.Groups {
+			col := (group*b.Width + j) * depth
+			weights := [...]byte{raised, gf.Mul(gf.Exp(group), gf.Inv(locator))}
+			for t, weight := range weights[:min(b.Global, len(weights))] {
+				for p := range depth {
+					checks.Row(t*depth + p)[col+p] = weight
+				}
+			}
+			if b.Global == 3 {
+				fillCubicCheck(checks, col, byte(group), gf.Inv(locator^b.pole))
 			}
 		}
-	}
-	if b.Global == 3 {
-		b.fillCubicCheck(checks, symbol)
 	}
 	return checks
 }
 
-// fillCubicCheck writes Σ θ_i (λ + γ^Φ)⁻¹ f = 0 into the last three rows, one
-// for each coefficient. θ_i is 1 + i·x + i²·x² in group i.
-func (b bandwidth) fillCubicCheck(checks gf.Matrix, symbol int) {
-	pole := b.locators.element(b.elementsNeeded() - 1)
-	for position := range b.Chunks() {
-		i := byte(position / b.Width)
-		scale := gf.Inv(b.locators.element(b.locator(position%b.Width, symbol)) ^ pole)
-		weight := [cubicDegree]byte{scale, gf.Mul(scale, i), gf.Mul(scale, gf.Mul(i, i))}
-		for p := range cubicDegree {
-			for row, c := range weight {
-				checks.Row(2*cubicDegree + row)[position*cubicDegree+p] = c
-			}
-			// The next plane stands for one more factor x, and x³ = x + 1.
-			weight = [cubicDegree]byte{weight[2], weight[0] ^ weight[2], weight[1]}
+// fillCubicCheck writes a chunk's term of Σ θ_i (λ + γ^Φ)⁻¹ f = 0 into the last
+// three rows, one for each coefficient. θ_i is 1 + i·x + i²·x² in group i.
+func fillCubicCheck(checks gf.Matrix, col int, i, scale byte) {
+	weight := [cubicDegree]byte{scale, gf.Mul(scale, i), gf.Mul(scale, gf.Mul(i, i))}
+	for p := range cubicDegree {
+		for row, c := range weight {
+			checks.Row(2*cubicDegree + row)[col+p] = c
 		}
+		// The next plane stands for one more factor x, and x³ = x + 1.
+		weight = [cubicDegree]byte{weight[2], weight[0] ^ weight[2], weight[1]}
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 type Codec struct {
 	shape   Shape
 	code    construction
+	views   []knownView
 	encoder *Plan
 	plans   *lru.Cache[string, *Plan]
 }
@@ -26,7 +27,8 @@ func New(shape Shape) (*Codec, error) {
 	if err := shape.Validate(); err != nil {
 		return nil, err
 	}
-	c := &Codec{shape: shape, code: newConstruction(shape)}
+	code := newConstruction(shape)
+	c := &Codec{shape: shape, code: code, views: viewsOf(code)}
 	var err error
 	if c.plans, err = lru.New[string, *Plan](cachedPlans(shape)); err != nil {
 		return nil, fmt.Errorf("cache for %v: %w", shape, err)

@@ -1,6 +1,10 @@
 package codec
 
-import "github.com/pmdsfs/pmdsfs/gf"
+import (
+	"crypto/subtle"
+
+	"github.com/pmdsfs/pmdsfs/gf"
+)
 
 // A construction is a code given by its parity checks, which is all that the
 // planner knows of it.
@@ -32,17 +36,47 @@ func (v view) of(local gf.Matrix) gf.Matrix {
 	for i, terms := range v {
 		row := checks.Row(i)
 		for _, term := range terms {
-			for col, c := range local.Row(term) {
-				row[col] ^= c
-			}
+			subtle.XORBytes(row, row, local.Row(term))
 		}
 	}
 	return checks
+}
+
+// A knownView is a view with the planes that it involves, in any layer alike.
+type knownView struct {
+	view
+	planes uint
+}
+
+func viewsOf(code construction) []knownView {
+	var views []knownView
+	local := code.local(0)
+	for _, v := range code.views() {
+		checks, planes := v.of(local), uint(0)
+		for i := range checks.Rows() {
+			planes |= planesInvolved(checks.Row(i), code.depth())
+		}
+		views = append(views, knownView{v, planes})
+	}
+	return views
+}
+
+// planesInvolved has a bit for each plane of a layer that a check involves.
+func planesInvolved(check []byte, depth int) (set uint) {
+	for plane := range depth {
+		for col := plane; col < len(check); col += depth {
+			if check[col] != 0 {
+				set |= 1 << plane
+				break
+			}
+		}
+	}
+	return set
 }
 
 func newConstruction(s Shape) construction {
 	if s.Code == Access {
 		return access{s, s.subgroup()}
 	}
-	return bandwidth{s, s.subgroup()}
+	return bandwidth{s, s.subgroup(), s.subgroup().element(s.elementsNeeded() - 1)}
 }

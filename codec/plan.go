@@ -54,35 +54,35 @@ func (p *Plan) Run(planes [][]byte) {
 }
 
 func (p *planner) assemble(solutions []*solution) *Plan {
-	plan := &Plan{programs: make([]program, len(solutions))}
-	sent, sums := make([]bool, len(p.states)), map[int][]int{}
+	plan, sums := &Plan{programs: make([]program, len(solutions))}, map[int][]int{}
+	sent, used := make([][]int, p.Chunks()), 0 // by position
+	for _, s := range solutions {
+		used += len(s.inputs) + len(s.outputs)
+	}
+	plan.used = make([]int, 0, used)
 	for i, s := range solutions {
 		plan.cost = plan.cost.plus(s.cost)
 		plan.programs[i] = compile(s)
 		plan.used = append(append(plan.used, s.inputs...), s.outputs...)
 		for _, plane := range s.inputs {
-			sent[plane] = true
+			sent[plane/p.planes] = append(sent[plane/p.planes], plane%p.planes)
 		}
 		maps.Copy(sums, s.sums)
 	}
-	for position := range p.Chunks() {
-		if h := p.helper(position, sent, sums); len(h.Reads) > 0 {
-			plan.helpers = append(plan.helpers, h)
+	for position, planes := range sent {
+		if len(planes) > 0 {
+			plan.helpers = append(plan.helpers, p.helper(position, planes, sums))
 		}
 	}
 	return plan
 }
 
-// helper picks one chunk's part from the stripe's planes that are sent, and
-// from those that are added to them.
-func (p *planner) helper(position int, sent []bool, sums map[int][]int) Helper {
-	h, first, adds := Helper{Position: position}, position*p.planes, false
-	for plane, isSent := range sent[first:][:p.planes] {
-		if isSent {
-			h.Reads, adds = append(h.Reads, plane), adds || len(sums[first+plane]) > 0
-		}
-	}
-	if !adds {
+// helper describes a chunk by the planes that it sends, and by those of the
+// stripe that are added to them.
+func (p *planner) helper(position int, sent []int, sums map[int][]int) Helper {
+	slices.Sort(sent)
+	h, first := Helper{Position: position, Reads: slices.Compact(sent)}, position*p.planes
+	if !slices.ContainsFunc(h.Reads, func(plane int) bool { return len(sums[first+plane]) > 0 }) {
 		return h
 	}
 	for _, plane := range h.Reads {

@@ -17,11 +17,12 @@ var ErrTooManyLost = errors.New("too many planes are lost")
 type planner struct {
 	Shape
 	code    construction
-	views   []view
+	views   []knownView
 	planes  int // in a chunk
 	depth   int // planes in a layer of a chunk
 	states  []state
 	summers []bool
+	layers  []int // those with wanted planes, ascending
 }
 
 func newPlanner(c *Codec, r Request) (*planner, error) {
@@ -33,58 +34,70 @@ func newPlanner(c *Codec, r Request) (*planner, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &planner{
-		Shape: c.shape, code: c.code, views: c.code.views(),
+	p := &planner{
+		Shape: c.shape, code: c.code, views: c.views,
 		planes: c.shape.Planes(), depth: c.code.depth(), states: states, summers: summers,
-	}, nil
+	}
+	for _, plane := range r.Want {
+		p.layers = append(p.layers, plane%p.planes/p.depth)
+	}
+	slices.Sort(p.layers)
+	p.layers = slices.Compact(p.layers)
+	return p, nil
 }
 
 func (p *planner) solveStripe() ([]*solution, error) {
-	layers := p.planes / p.depth
-	local := make([][]*solution, p.Groups) // by group and layer
-	for group := range local {
-		local[group] = make([]*solution, layers)
+	byGroup := make([]map[int]*solution, p.Groups) // and then by layer
+	for group := range byGroup {
+		byGroup[group] = map[int]*solution{}
 	}
 	var solutions []*solution
-	for layer := range layers {
-		if byGroup, ok := p.solveInGroups(layer); ok {
-			for group, s := range byGroup {
-				local[group][layer] = s
+	for _, layer := range p.layers {
+		local := p.code.local(layer)
+		if inGroups, ok := p.solveInGroups(layer, local); ok {
+			for group, s := range inGroups {
+				byGroup[group][layer] = s
 			}
 			continue
 		}
-		s := p.solveAcrossGroups(layer)
+		s := p.solveAcrossGroups(layer, local)
 		if s == nil {
 			return nil, fmt.Errorf("%w for %v", ErrTooManyLost, p.Shape)
 		}
 		solutions = append(solutions, s)
 	}
-	for group, byLayer := range local {
+	for group, byLayer := range byGroup {
 		p.preferSums(group, byLayer)
-		solutions = append(solutions, byLayer...)
+		for _, layer := range p.layers {
+			if s := byLayer[layer]; s != nil {
+				solutions = append(solutions, s)
+			}
+		}
 	}
-	return slices.DeleteFunc(solutions, func(s *solution) bool { return s == nil }), nil
+	return solutions, nil
 }
 
 // solveInGroups returns a solution for each group that has wanted planes in the
 // layer, unless one of them needs the others.
-func (p *planner) solveInGroups(layer int) (byGroup []*solution, ok bool) {
+func (p *planner) solveInGroups(layer int, local gf.Matrix) (byGroup []*solution, ok bool) {
+	groups := slices.Collect(slices.Chunk(p.layerPlanes(layer, 0, p.Chunks()), p.Width*p.depth))
+	if slices.ContainsFunc(groups, func(planes []int) bool { return p.countWanted(planes) > local.Rows() }) {
+		return nil, false
+	}
 	byGroup = make([]*solution, p.Groups)
-	for group := range byGroup {
-		planes := p.layerPlanes(layer, group*p.Width, p.Width)
+	for group, planes := range groups {
 		if p.countWanted(planes) == 0 {
 			continue
 		}
-		local := p.code.local(layer)
 		var best *solution
 		for checks := range p.usefulViews(local, planes) {
 			best = cheaper(best, p.solve(system{checks: checks, planes: planes}))
 		}
-		if p.Groups == 1 && p.Global > 0 { // a lone group's global checks are its own
-			best = cheaper(best, p.solveAcrossGroups(layer))
-		}
 		if best == nil {
 			return nil, false
+		}
+		if p.Groups == 1 && p.Global > 0 { // a lone group's global checks are its own
+			best = cheaper(best, p.solveAcrossGroups(layer, local))
 		}
 		byGroup[group] = best
 	}
@@ -92,9 +105,8 @@ func (p *planner) solveInGroups(layer int) (byGroup []*solution, ok bool) {
 }
 
 // solveAcrossGroups solves for all wanted planes of a layer at once.
-func (p *planner) solveAcrossGroups(layer int) (best *solution) {
-	local, global := p.code.local(layer), p.code.global(layer)
-	planes := p.layerPlanes(layer, 0, p.Chunks())
+func (p *planner) solveAcrossGroups(layer int, local gf.Matrix) (best *solution) {
+	global, planes := p.code.global(layer), p.layerPlanes(layer, 0, p.Chunks())
 	for checks, involved := range p.usefulViews(local, planes) {
 		best = cheaper(best, p.solve(system{checks: p.stripeChecks(checks, global, involved), planes: planes}))
 	}
@@ -112,11 +124,7 @@ func (p *planner) usefulViews(local gf.Matrix, planes []int) iter.Seq2[gf.Matrix
 	}
 	return func(yield func(gf.Matrix, uint) bool) {
 		for _, v := range p.views {
-			checks, involved := v.of(local), uint(0)
-			for i := range checks.Rows() {
-				involved |= p.planesInvolved(checks.Row(i))
-			}
-			if needed&^involved == 0 && !yield(checks, involved) {
+			if needed&^v.planes == 0 && !yield(v.of(local), v.planes) {
 				return
 			}
 		}
@@ -128,7 +136,7 @@ func (p *planner) usefulViews(local gf.Matrix, planes []int) iter.Seq2[gf.Matrix
 func (p *planner) stripeChecks(local, global gf.Matrix, involved uint) gf.Matrix {
 	var globals [][]byte
 	for i := range global.Rows() {
-		if p.planesInvolved(global.Row(i))&^involved == 0 {
+		if planesInvolved(global.Row(i), p.depth)&^involved == 0 {
 			globals = append(globals, global.Row(i))
 		}
 	}
@@ -141,19 +149,6 @@ func (p *planner) stripeChecks(local, global gf.Matrix, involved uint) gf.Matrix
 		copy(checks.Row(locals+i), row)
 	}
 	return checks
-}
-
-// planesInvolved has a bit for each plane of a layer that a check involves.
-func (p *planner) planesInvolved(check []byte) (set uint) {
-	for plane := range p.depth {
-		for col := plane; col < len(check); col += p.depth {
-			if check[col] != 0 {
-				set |= 1 << plane
-				break
-			}
-		}
-	}
-	return set
 }
 
 // layerPlanes lists a layer's planes in a run of chunks, as checks order them.

@@ -2,7 +2,6 @@ package codec
 
 import (
 	"errors"
-	"math/bits"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -19,22 +18,6 @@ func excess(s Shape, lost []int) (sum int) {
 	return sum
 }
 
-// subsets calls f with each set of size numbers below n.
-func subsets(n, size int, f func([]int)) {
-	for set := range uint(1) << n {
-		if bits.OnesCount(set) == size {
-			f(members(set))
-		}
-	}
-}
-
-func members(set uint) (list []int) {
-	for ; set != 0; set &= set - 1 {
-		list = append(list, bits.TrailingZeros(set))
-	}
-	return list
-}
-
 // validShapes lists the shapes of a number of chunks with at most so many planes in a chunk.
 func validShapes(chunks, planes int) (all []Shape) {
 	for groups := 1; groups <= chunks; groups++ {
@@ -45,7 +28,7 @@ func validShapes(chunks, planes int) (all []Shape) {
 		for global := range 4 {
 			all = append(all, accessShape(groups, width, global))
 			for local := 1; local < width; local++ {
-				for classes := 1; classes == 1 || local > 1 && classes <= min(width, 10); classes++ {
+				for classes := 1; classes <= width; classes++ {
 					all = append(all, bandwidthShape(groups, width, local, global, classes))
 				}
 			}
@@ -55,37 +38,16 @@ func validShapes(chunks, planes int) (all []Shape) {
 }
 
 // checkPromise repairs every maximal pattern, and expects every pattern that is
-// just past the promise to be refused. All others lie within or contain one of these.
+// just past the promise to be refused.
 func checkPromise(t *testing.T, shape Shape) {
 	t.Helper()
-	stripe, maximal := randomStripe(t, shape, 8), 0
-	subsets(shape.Chunks(), shape.Chunks()-shape.Data(), func(lost []int) {
-		if excess(shape, lost) == shape.Global {
-			stripe.repair(t, loseChunks(shape, lost...))
-			maximal++
-		}
-	})
-	if maximal == 0 {
-		t.Fatalf("%v has no maximal pattern", shape)
+	stripe, patterns := randomStripe(t, shape, 8), patternsOf(t, shape)
+	for _, lost := range patterns.maximal {
+		stripe.repair(t, loseChunks(shape, lost...))
 	}
-	for set := range uint(1) << shape.Chunks() {
-		if lost := members(set); justPast(shape, lost) {
-			stripe.refuse(t, lost)
-		}
+	for _, lost := range patterns.past {
+		stripe.refuse(t, lost)
 	}
-}
-
-// justPast tells whether a pattern breaks the promise, but not with any one chunk back.
-func justPast(s Shape, lost []int) bool {
-	if excess(s, lost) != s.Global+1 {
-		return false
-	}
-	for i := range lost {
-		if excess(s, slices.Concat(lost[:i], lost[i+1:])) > s.Global {
-			return false
-		}
-	}
-	return true
 }
 
 func (s testStripe) refuse(t *testing.T, lost []int) {
@@ -133,6 +95,14 @@ func TestPromiseOfCommonShapes(t *testing.T) {
 			t.Parallel()
 			checkPromise(t, shape)
 		})
+	}
+}
+
+func TestPromiseOfManySymbols(t *testing.T) {
+	for _, shape := range []Shape{bandwidthShape(1, 10, 2, 2, 10), bandwidthShape(2, 5, 2, 3, 5), bandwidthShape(2, 6, 4, 1, 4)} {
+		stripe, patterns := randomStripe(t, shape, 64), patternsOf(t, shape)
+		stripe.checkSolvable(t, patterns.maximal)
+		stripe.checkLayers(t, patterns, 1)
 	}
 }
 

@@ -8,12 +8,12 @@ import (
 
 // preferSums replaces a group's solutions, one bundle of layers at a time, by
 // the repair by sums wherever that is cheaper.
-func (p *planner) preferSums(group int, byLayer []*solution) {
+func (p *planner) preferSums(group int, byLayer map[int]*solution) {
 	if !slices.Contains(p.summers[group*p.Width:][:p.Width], true) {
 		return
 	}
-	tried := make([]bool, len(byLayer))
-	for layer := range byLayer {
+	tried := make([]bool, p.planes/p.depth)
+	for _, layer := range p.layers {
 		if byLayer[layer] == nil || tried[layer] {
 			continue
 		}
@@ -33,7 +33,7 @@ func (p *planner) preferSums(group int, byLayer []*solution) {
 		// It has more outputs if the global checks already solve one of the layers.
 		if s := p.solve(p.summedSystem(group, bundle)); s != nil && len(s.outputs) == outputs && s.cost.below(apart) {
 			for _, l := range bundle {
-				byLayer[l] = nil
+				delete(byLayer, l)
 			}
 			byLayer[layer] = s
 		}

@@ -29,6 +29,17 @@ func (m Matrix) Apply(dst, src [][]byte, add []bool) {
 	}
 }
 
+// MulAdd adds c·src to dst. They don't overlap, and have one length or it panics.
+func MulAdd(dst, src []byte, c byte) {
+	if len(dst) != len(src) {
+		panic("gf: the buffers differ in length")
+	}
+	times := &products[c]
+	for i := mulAddVector(dst, src, c); i < len(src); i++ {
+		dst[i] ^= times[src[i]]
+	}
+}
+
 func allOfSize(buffers [][]byte, size int) bool {
 	for _, b := range buffers {
 		if len(b) != size {

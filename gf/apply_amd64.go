@@ -14,3 +14,8 @@ func applyGFNI(tables *[256]uint64, elements []byte, dst [][]byte, src [][]byte,
 //
 //go:noescape
 func applyAVX2(tables *[32]byte, dst [][]byte, src [][]byte, add []bool, ones int, size int)
+
+// mulAddAVX2 is MulAdd on a multiple of 8 bytes.
+//
+//go:noescape
+func mulAddAVX2(table *[32]byte, dst *byte, src *byte, size int)

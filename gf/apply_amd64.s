@@ -399,12 +399,12 @@ TEXT ·applyAVX2(SB), NOSPLIT, $0-96
 	MOVQ         add_base+56(FP), SI
 	MOVQ         ones+80(FP), DI
 	MOVQ         size+88(FP), R8
+	MOVL         $0x0000000f, R9
+	VMOVD        R9, X0
+	VPBROADCASTB X0, Y0
 	IMUL3Q       $0x18, BX, BX
 	ADDQ         DX, BX
 	XORQ         R9, R9
-	MOVL         $0x0000000f, R10
-	VMOVD        R10, X0
-	VPBROADCASTB X0, Y0
 	MOVQ         dst_len+16(FP), R10
 	SUBQ         DI, R10
 	CMPQ         R10, $0x03
@@ -784,5 +784,59 @@ rows3_sum2_done:
 	ADDQ $0x40, R9
 	CMPQ R9, R8
 	JLT  rows3
+	VZEROUPPER
+	RET
+
+// func mulAddAVX2(table *[32]byte, dst *byte, src *byte, size int)
+// Requires: AVX, AVX2
+TEXT ·mulAddAVX2(SB), NOSPLIT, $0-32
+	MOVQ           table+0(FP), AX
+	MOVQ           dst+8(FP), CX
+	MOVQ           src+16(FP), DX
+	MOVQ           size+24(FP), BX
+	MOVL           $0x0000000f, SI
+	VMOVD          SI, X0
+	VPBROADCASTB   X0, Y0
+	VBROADCASTI128 (AX), Y1
+	VBROADCASTI128 16(AX), Y2
+
+wide:
+	CMPQ    BX, $0x20
+	JLT     wide_done
+	VMOVDQU (DX), Y3
+	VMOVDQU (CX), Y5
+	VPSRLQ  $0x04, Y3, Y4
+	VPAND   Y0, Y3, Y3
+	VPSHUFB Y3, Y1, Y3
+	VPXOR   Y3, Y5, Y5
+	VPAND   Y0, Y4, Y4
+	VPSHUFB Y4, Y2, Y4
+	VPXOR   Y4, Y5, Y5
+	VMOVDQU Y5, (CX)
+	ADDQ    $0x20, DX
+	ADDQ    $0x20, CX
+	SUBQ    $0x20, BX
+	JMP     wide
+
+wide_done:
+narrow:
+	CMPQ    BX, $0x08
+	JLT     narrow_done
+	VMOVQ   (DX), X3
+	VMOVQ   (CX), X5
+	VPSRLQ  $0x04, X3, X4
+	VPAND   X0, X3, X3
+	VPSHUFB X3, X1, X3
+	VPXOR   X3, X5, X5
+	VPAND   X0, X4, X4
+	VPSHUFB X4, X2, X4
+	VPXOR   X4, X5, X5
+	VMOVQ   X5, (CX)
+	ADDQ    $0x08, DX
+	ADDQ    $0x08, CX
+	SUBQ    $0x08, BX
+	JMP     narrow
+
+narrow_done:
 	VZEROUPPER
 	RET

@@ -126,6 +126,26 @@ func TestApplyFormsEveryProduct(t *testing.T) {
 	})
 }
 
+func TestMulAddAtEveryLength(t *testing.T) {
+	eachKernel(func(name string) {
+		rng := rand.New(rand.NewPCG(4, 0))
+		for size := range 600 {
+			c, from := byte(size), rng.IntN(64)
+			src, arena := randomBytes(rng, size+3)[3:], randomBytes(rng, size+128)
+			want := bytes.Clone(arena)
+			for i, b := range src {
+				want[from+i] ^= Mul(c, b)
+			}
+			if MulAdd(arena[from:][:size], src, c); !bytes.Equal(arena, want) {
+				t.Fatalf("%s is wrong on %d bytes", name, size)
+			}
+		}
+	})
+	if !panics(func() { MulAdd(make([]byte, 8), make([]byte, 16), 2) }) {
+		t.Error("MulAdd accepted buffers of different lengths")
+	}
+}
+
 func TestApplyRefusesWrongBuffers(t *testing.T) {
 	long, short := make([]byte, 128), make([]byte, 127)
 	for name, c := range map[string]struct {

@@ -42,5 +42,5 @@ func Inv(a byte) byte {
 	if a == 0 {
 		panic("gf: zero has no inverse")
 	}
-	return Exp(-int(logarithms[a]))
+	return powers[(Order-uint(logarithms[a]))%Order]
 }

@@ -18,6 +18,9 @@ const (
 // avx2Cols is how many columns have their tables laid out for one call.
 const avx2Cols = 8
 
+// mulAddUnit is the least that mulAddAVX2 takes at a time.
+const mulAddUnit = 8
+
 // Features are looked up on each call, which costs next to nothing and lets a
 // test reach every kernel by disabling them in cpuid.CPU.
 var gfniFeatures = cpuid.CombineFeatures(cpuid.AVX512F, cpuid.AVX512BW, cpuid.GFNI, cpuid.BMI2)
@@ -50,6 +53,17 @@ func (m Matrix) applyVector(dst, src [][]byte, add []bool) int {
 	default:
 		return 0
 	}
+}
+
+// mulAddVector does the first bytes of MulAdd and returns their number. Its
+// buffers are mostly rows of a matrix, too short to gain from wider vectors.
+func mulAddVector(dst, src []byte, c byte) int {
+	size := len(src) - len(src)%mulAddUnit
+	if size == 0 || !cpuid.CPU.Has(cpuid.AVX2) {
+		return 0
+	}
+	mulAddAVX2(&nibbleTables[c], &dst[0], &src[0], size)
+	return size
 }
 
 func (m Matrix) applyNibbles(dst, src [][]byte, add []bool, size int) {

@@ -17,6 +17,11 @@ func (m Matrix) applyVector(dst, src [][]byte, add []bool) int {
 	return size - size%nibbleStrip
 }
 
+// mulAddVector does the first bytes of MulAdd and returns their number.
+func mulAddVector(dst, src []byte, c byte) int {
+	return Matrix{rows: 1, cols: 1, elements: []byte{c}}.applyVector([][]byte{dst}, [][]byte{src}, []bool{true})
+}
+
 // applyNEON is Apply for up to 4 rows, on whole strips of 64 bytes.
 //
 //go:noescape

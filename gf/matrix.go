@@ -53,8 +53,3 @@ func (m Matrix) Reduce(cols int) (pivots []int) {
 	}
 	return pivots
 }
-
-// MulAdd adds c·src to dst. They have one length and don't overlap.
-func MulAdd(dst, src []byte, c byte) {
-	Matrix{rows: 1, cols: 1, elements: []byte{c}}.Apply([][]byte{dst}, [][]byte{src}, []bool{true})
-}

@@ -27,7 +27,6 @@ func avx2() {
 	Pragma("noescape")
 	Doc("applyAVX2 is Apply on one or more whole strips of 64 bytes, for some rows of",
 		"ones and then up to 3 others. tables has the others' elements, column by column.")
-	nibble := YMM()
 	k := avx2Kernel{
 		tables: Load(Param("tables"), GP64()),
 		dst:    Load(Param("dst").Base(), GP64()),
@@ -37,15 +36,11 @@ func avx2() {
 		ones:   Load(Param("ones"), GP64()),
 		size:   Load(Param("size"), GP64()),
 		offset: GP64(),
-		nibble: nibble,
+		nibble: nibbleMask(),
 	}
 	IMUL3Q(Imm(sliceHeaderBytes), k.srcEnd, k.srcEnd)
 	ADDQ(k.src, k.srcEnd)
 	XORQ(k.offset, k.offset)
-	bits := GP32()
-	MOVL(U32(0x0F), bits)
-	VMOVD(bits, nibble.AsX())
-	VPBROADCASTB(nibble.AsX(), nibble)
 
 	others := Load(Param("dst").Len(), GP64())
 	SUBQ(k.ones, others)
@@ -56,6 +51,15 @@ func avx2() {
 	for rows := range avx2Products + 1 {
 		k.loop(fmt.Sprintf("rows%d", rows), rows)
 	}
+}
+
+// nibbleMask returns a vector with 0x0F in each byte.
+func nibbleMask() VecVirtual {
+	bits, nibble := GP32(), YMM()
+	MOVL(U32(0x0F), bits)
+	VMOVD(bits, nibble.AsX())
+	VPBROADCASTB(nibble.AsX(), nibble)
+	return nibble
 }
 
 // lanes is a strip in registers.

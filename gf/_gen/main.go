@@ -13,5 +13,6 @@ func main() {
 	ConstraintExpr("!purego")
 	gfni()
 	avx2()
+	mulAdd()
 	Generate()
 }
