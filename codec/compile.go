@@ -6,22 +6,27 @@ import (
 	"github.com/pmdsfs/pmdsfs/gf"
 )
 
-// maxStreams bounds the inputs of a step: a processor prefetches few streams well.
-const maxStreams = 8
+// A compiler turns solutions into programs. It keeps its buffers from one to
+// the next, since a plan has up to a thousand.
+type compiler struct {
+	elimination
+	finder blockFinder
+	steps  []step
+}
 
 // compile returns the program for whichever form of a solution is less work.
-func compile(s *solution) program {
+func (c *compiler) compile(s *solution) program {
 	formulas, leastWork := make([]formula, len(s.outputs)), 0
 	for i := range formulas {
 		formulas[i] = formula{terms: s.direct.Row(i), output: i}
 		leastWork += rowWork(formulas[i].terms)
 	}
 	if len(s.outputs) == 1 {
-		return schedule(s, formulas)
+		return c.schedule(s, formulas)
 	}
-	sparse := schedule(s, eliminate(s))
-	if sparse.work() > leastWork {
-		if direct := schedule(s, formulas); direct.work() <= sparse.work() {
+	sparse := c.schedule(s, c.eliminate(s))
+	if sparse.work > leastWork {
+		if direct := c.schedule(s, formulas); direct.work <= sparse.work {
 			return direct
 		}
 	}
@@ -31,51 +36,78 @@ func compile(s *solution) program {
 // schedule turns formulas into steps. The first pass adds up the inputs' share
 // of every value, so that each input is read once. Each later pass finishes the
 // values whose other terms are ready.
-func schedule(s *solution, formulas []formula) program {
-	var p program
+func (c *compiler) schedule(s *solution, formulas []formula) program {
 	inputs, scratch := len(s.inputs), 0
-	all := gf.NewMatrix(len(formulas), inputs+len(formulas))
-	places, passes := make([]int, len(formulas)), make([]int, len(formulas))
+	operands := append(slices.Clip(s.inputs), make([]int, len(formulas))...)
+	places, passes := operands[inputs:], make([]int, len(formulas))
+	rows := make([]int, 0, len(formulas))
 	for i, needed := range neededFormulas(formulas, inputs) {
 		if !needed {
 			continue
 		}
-		p.values++
-		copy(all.Row(i), formulas[i].terms)
+		rows = append(rows, i)
 		if output := formulas[i].output; output != intermediate {
 			places[i] = s.outputs[output]
 		} else {
 			places[i] = ^scratch
 			scratch++
 		}
-		for j, c := range all.Row(i)[inputs:] {
-			if c != 0 {
+		for j, term := range formulas[i].terms[inputs:] {
+			if term != 0 {
 				passes[i] = max(passes[i], passes[j]+1)
 			}
 		}
 	}
 
-	operands, written := slices.Concat(s.inputs, places), make([]bool, len(formulas))
-	emit := func(rows, cols []int) {
-		for _, b := range denseBlocks(all, rows, cols) {
-			for _, part := range b.split(all) {
-				p.steps = append(p.steps, step{
-					matrix: submatrix(all, part.rows, part.cols),
-					dst:    pick(places, part.rows), src: pick(operands, part.cols), add: pick(written, part.rows),
-				})
-				p.operands = max(p.operands, len(part.rows)+len(part.cols))
-				for _, row := range part.rows {
-					written[row] = true
+	p, written := program{values: len(rows)}, make([]bool, len(formulas))
+	c.steps = c.steps[:0]
+	emit := func(rows []int, from, to int) {
+		for _, b := range c.finder.find(formulas, rows, from, to) {
+			b.putOnesFirst(formulas)
+			for cols := range slices.Chunk(b.cols, b.streams()) {
+				next, work := newStep(formulas, b.rows, cols, operands)
+				for i, row := range b.rows {
+					next.dst[i], next.add[i], written[row] = places[row], written[row], true
 				}
+				c.steps = append(c.steps, next)
+				p.operands, p.work = max(p.operands, len(b.rows)+len(cols)), p.work+work
 			}
 		}
 	}
-	emit(span(0, len(formulas)), span(0, inputs))
-	for pass := 1; pass <= slices.Max(passes); pass++ {
-		rows := slices.DeleteFunc(span(0, len(formulas)), func(i int) bool { return passes[i] != pass })
-		emit(rows, span(inputs, len(formulas)))
+	emit(rows, 0, inputs)
+	inPass := make([]int, 0, len(rows))
+	for pass := range slices.Max(passes) {
+		inPass = inPass[:0]
+		for _, row := range rows {
+			if passes[row] == pass+1 {
+				inPass = append(inPass, row)
+			}
+		}
+		emit(inPass, inputs, len(operands))
 	}
+	p.steps = slices.Clone(c.steps)
 	return p
+}
+
+// newStep returns the step for a dense block, without its outputs, and its work.
+func newStep(formulas []formula, rows, cols, operands []int) (s step, work int) {
+	indexes := make([]int, len(rows)+len(cols))
+	s = step{
+		matrix: gf.NewMatrix(len(rows), len(cols)),
+		dst:    indexes[:len(rows)], src: indexes[len(rows):], add: make([]bool, len(rows)),
+	}
+	for j, col := range cols {
+		s.src[j] = operands[col]
+	}
+	work = inputWork*len(cols) + outputWork*len(rows)
+	for i, row := range rows {
+		from, to := formulas[row].terms, s.matrix.Row(i)
+		for j, col := range cols {
+			to[j] = from[col]
+			work += termWork(to[j])
+		}
+	}
+	return s, work
 }
 
 // neededFormulas tells which formulas an output depends on. A formula without
@@ -99,70 +131,6 @@ func neededFormulas(formulas []formula, inputs int) []bool {
 		}
 	}
 	return needed
-}
-
-// A denseBlock is some rows and columns of a matrix that meet in no zero.
-type denseBlock struct{ rows, cols []int }
-
-// denseBlocks gathers those of a run of columns that reach the same of these rows.
-func denseBlocks(m gf.Matrix, rows, cols []int) []denseBlock {
-	// A column's pattern has a byte for each row, 1 if it reaches it.
-	patterns := make([]byte, len(cols)*len(rows))
-	for i, row := range rows {
-		for j, c := range m.Row(row)[cols[0]:][:len(cols)] {
-			if c != 0 {
-				patterns[j*len(rows)+i] = 1
-			}
-		}
-	}
-	var blocks []denseBlock
-	byPattern := map[string]int{}
-	for j, col := range cols {
-		pattern := patterns[j*len(rows):][:len(rows)]
-		if count(pattern, 1) == 0 {
-			continue
-		}
-		at, ok := byPattern[string(pattern)]
-		if !ok {
-			at, byPattern[string(pattern)] = len(blocks), len(blocks)
-			blocks = append(blocks, denseBlock{})
-			for i, reached := range pattern {
-				if reached == 1 {
-					blocks[at].rows = append(blocks[at].rows, rows[i])
-				}
-			}
-		}
-		blocks[at].cols = append(blocks[at].cols, col)
-	}
-	return blocks
-}
-
-// split cuts a block into even parts of at most maxStreams columns, with the
-// rows of ones first, as the kernels like them.
-func (b denseBlock) split(m gf.Matrix) []denseBlock {
-	var ones, others []int
-	for _, row := range b.rows {
-		if slices.ContainsFunc(b.cols, func(col int) bool { return m.Row(row)[col] != 1 }) {
-			others = append(others, row)
-		} else {
-			ones = append(ones, row)
-		}
-	}
-	rows, n := slices.Concat(ones, others), (len(b.cols)+maxStreams-1)/maxStreams
-	parts := make([]denseBlock, 0, n)
-	for cols := range slices.Chunk(b.cols, (len(b.cols)+n-1)/n) {
-		parts = append(parts, denseBlock{rows, cols})
-	}
-	return parts
-}
-
-// span lists n numbers from first on.
-func span(first, n int) []int {
-	all := make([]int, n)
-	for i := range all {
-		all[i] = first + i
-	}
-	return all
 }
 
 func pick[T any](from []T, indexes []int) []T {

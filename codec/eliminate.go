@@ -19,18 +19,16 @@ const intermediate = -1
 // An equation says Σ unknowns[i]·x_i = Σ terms[j]·known_j.
 type equation struct {
 	unknowns, terms []byte
-	pivot           int // the unknown that it is solved for
+	spare           []byte // zeros, to replace the terms
+	present         []int  // the unknowns that it has, until it is solved
+	work            int    // of its terms
+	pivot           int    // the unknown that it is solved for
 }
 
-func (eq equation) scale(factor byte) {
-	if factor == 1 {
-		return
-	}
-	for _, side := range [...][]byte{eq.unknowns, eq.terms} {
-		for i, c := range side {
-			side[i] = gf.Mul(factor, c)
-		}
-	}
+func (eq *equation) addTerm(value int, factor byte) {
+	eq.work -= termWork(eq.terms[value])
+	eq.terms[value] ^= factor
+	eq.work += termWork(eq.terms[value])
 }
 
 // An elimination solves a solution's checks again, this time for little work
@@ -41,115 +39,163 @@ func (eq equation) scale(factor byte) {
 type elimination struct {
 	inputs, outputs int
 	formulas        []formula
+	equations       []equation
+	inColumn        []int // how many unsolved equations have each unknown
 	trial           []byte
+
+	rows    []byte // behind the equations
+	present []int
 }
 
-func eliminate(s *solution) []formula {
-	unknowns := s.checks.Cols() - len(s.inputs)
-	equations := make([]equation, s.checks.Rows())
-	// An equation makes at most one formula on the way down and one on the way up.
-	width := len(s.inputs) + 2*len(equations)
-	for i := range equations {
-		row := make([]byte, unknowns+width)
-		copy(row, s.checks.Row(i))
-		equations[i] = equation{unknowns: row[:unknowns], terms: row[unknowns:]}
+// eliminate returns formulas that last until it is called again.
+func (e *elimination) eliminate(s *solution) []formula {
+	e.start(s)
+	for i := range e.equations {
+		e.choosePivot(e.equations[i:])
+		e.forward(&e.equations[i], e.equations[i+1:])
 	}
-	e := elimination{inputs: len(s.inputs), outputs: len(s.outputs), trial: make([]byte, width)}
-	for i := range equations {
-		choosePivot(equations[i:])
-		e.forward(&equations[i], equations[i+1:])
-	}
-	for i, eq := range slices.Backward(equations) {
-		e.backward(eq, equations[:i])
+	for i := len(e.equations) - 1; i >= 0; i-- {
+		e.backward(&e.equations[i], e.equations[:i])
 	}
 	return e.formulas
 }
 
-// choosePivot moves the best equation to the front and sets its pivot. Plain
-// sums go first, so that they stay plain, then what causes least fill (Markowitz).
-func choosePivot(equations []equation) {
-	inColumn := make([]int, len(equations[0].unknowns))
-	for _, eq := range equations {
-		for col, c := range eq.unknowns {
-			if c != 0 {
-				inColumn[col]++
-			}
+func (e *elimination) start(s *solution) {
+	e.inputs, e.outputs, e.formulas = len(s.inputs), len(s.outputs), e.formulas[:0]
+	n, unknowns := s.checks.Rows(), s.checks.Cols()-e.inputs
+	// An equation makes at most one formula on the way down and one on the way
+	// up, and the first of these takes its terms away.
+	width := e.inputs + 2*n
+	e.equations, e.inColumn, e.trial = zeroed(e.equations, n), zeroed(e.inColumn, unknowns), zeroed(e.trial, width)
+	e.rows, e.present = zeroed(e.rows, n*(unknowns+2*width)), zeroed(e.present, n*unknowns)
+	for i := range e.equations {
+		eq, row := &e.equations[i], e.rows[i*(unknowns+2*width):][:unknowns+2*width]
+		copy(row, s.checks.Row(i))
+		eq.unknowns, eq.terms, eq.spare = row[:unknowns], row[unknowns:][:width], row[unknowns+width:]
+		eq.present, eq.work = e.present[i*unknowns:][:0], rowWork(eq.terms)
+		e.recount(eq)
+	}
+}
+
+// zeroed returns n zero values, in buffer if they fit.
+func zeroed[T any](buffer []T, n int) []T { return append(buffer[:0], make([]T, n)...) }
+
+// recount notes which unknowns an equation has now.
+func (e *elimination) recount(eq *equation) {
+	e.discount(eq)
+	for col, c := range eq.unknowns {
+		if c != 0 {
+			eq.present = append(eq.present, col)
+			e.inColumn[col]++
 		}
 	}
+}
+
+func (e *elimination) discount(eq *equation) {
+	for _, col := range eq.present {
+		e.inColumn[col]--
+	}
+	eq.present = eq.present[:0]
+}
+
+// choosePivot moves the best equation to the front and sets its pivot. Plain
+// sums go first, so that they stay plain, then what causes least fill (Markowitz).
+func (e *elimination) choosePivot(equations []equation) {
 	best, bestCol, bestRank := 0, 0, math.MaxInt
-	for i, eq := range equations {
-		inRow, penalty := len(eq.unknowns)-count(eq.unknowns, 0), 0
-		if !isPlain(eq.unknowns) || !isPlain(eq.terms) {
-			penalty = len(equations) * len(inColumn) // more than any fill
+	for i := range equations {
+		eq, penalty := &equations[i], 0
+		if slices.ContainsFunc(eq.present, func(col int) bool { return eq.unknowns[col] != 1 }) || !isPlain(eq.terms) {
+			penalty = len(equations) * len(e.inColumn) // more than any fill
 		}
-		for col, c := range eq.unknowns {
-			if c == 0 {
-				continue
-			}
-			if rank := penalty + (inRow-1)*(inColumn[col]-1); rank < bestRank {
+		if penalty >= bestRank {
+			continue
+		}
+		for _, col := range eq.present {
+			if rank := penalty + (len(eq.present)-1)*(e.inColumn[col]-1); rank < bestRank {
 				best, bestCol, bestRank = i, col, rank
 			}
 		}
 	}
 	equations[0], equations[best] = equations[best], equations[0]
 	equations[0].pivot = bestCol
+	e.discount(&equations[0])
+}
+
+// normalize scales an equation so that its pivot is 1.
+func (e *elimination) normalize(eq *equation) {
+	factor := gf.Inv(eq.unknowns[eq.pivot])
+	if factor == 1 {
+		return
+	}
+	for _, side := range [...][]byte{eq.unknowns, eq.terms} {
+		e.trial = append(e.trial[:0], side...)
+		clear(side)
+		gf.MulAdd(side, e.trial, factor)
+	}
+	eq.work = rowWork(eq.terms)
 }
 
 // forward removes an equation's pivot from those after it.
 func (e *elimination) forward(eq *equation, later []equation) {
 	// Scaling now saves a multiplication later, unless it spoils a sum.
 	if count(eq.terms, 1) < 2 {
-		eq.scale(gf.Inv(eq.unknowns[eq.pivot]))
+		e.normalize(eq)
 	}
 	inverse, value := gf.Inv(eq.unknowns[eq.pivot]), -1
-	for _, other := range later {
+	for i := range later {
+		other := &later[i]
 		factor := gf.Mul(other.unknowns[eq.pivot], inverse)
 		if factor == 0 {
 			continue
 		}
 		gf.MulAdd(other.unknowns, eq.unknowns, factor)
-		if e.fold(other.terms, eq.terms, factor) {
+		e.recount(other)
+		if e.fold(other, eq.terms, factor) {
 			continue
 		}
 		if value < 0 {
 			value = e.define(eq.terms, intermediate)
 		}
-		other.terms[value] = factor
+		other.addTerm(value, factor)
 	}
 	if value >= 0 {
-		eq.terms = make([]byte, len(eq.terms))
-		eq.terms[value] = 1
+		eq.terms, eq.work = eq.spare, 0
+		eq.addTerm(value, 1)
 	}
 }
 
 // backward solves an equation for its pivot and substitutes that in those before it.
-func (e *elimination) backward(eq equation, earlier []equation) {
-	eq.scale(gf.Inv(eq.unknowns[eq.pivot]))
+func (e *elimination) backward(eq *equation, earlier []equation) {
+	e.normalize(eq)
 	terms, output := eq.terms, intermediate
 	if eq.pivot < e.outputs {
 		output = eq.pivot
 	}
 	value := slices.Index(terms, 1)
-	if value >= e.inputs && rowWork(terms) == addWork && e.formulas[value-e.inputs].output == intermediate {
+	if value >= e.inputs && eq.work == addWork && e.formulas[value-e.inputs].output == intermediate {
 		e.formulas[value-e.inputs].output = output // no need for a copy
 	} else {
 		value = e.define(terms, output)
 	}
-	for _, other := range earlier {
-		if factor := other.unknowns[eq.pivot]; factor != 0 && !e.fold(other.terms, terms, factor) {
-			other.terms[value] = factor
+	for i := range earlier {
+		other := &earlier[i]
+		if factor := other.unknowns[eq.pivot]; factor != 0 && !e.fold(other, terms, factor) {
+			other.addTerm(value, factor)
 		}
 	}
 }
 
-// fold adds factor·src to dst, unless one more term for the value of src is less work.
-func (e *elimination) fold(dst, src []byte, factor byte) bool {
-	copy(e.trial, dst)
+// fold adds factor·src to an equation's terms, unless one more term for the
+// value of src is less work.
+func (e *elimination) fold(eq *equation, src []byte, factor byte) bool {
+	e.trial = append(e.trial[:0], eq.terms...)
 	gf.MulAdd(e.trial, src, factor)
-	if rowWork(e.trial) > rowWork(dst)+rowWork([]byte{factor})+inputWork {
+	work := rowWork(e.trial)
+	if work > eq.work+termWork(factor)+inputWork {
 		return false
 	}
-	copy(dst, e.trial)
+	copy(eq.terms, e.trial)
+	eq.work = work
 	return true
 }
 

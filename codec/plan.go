@@ -60,9 +60,10 @@ func (p *planner) assemble(solutions []*solution) *Plan {
 		used += len(s.inputs) + len(s.outputs)
 	}
 	plan.used = make([]int, 0, used)
+	var c compiler
 	for i, s := range solutions {
 		plan.cost = plan.cost.plus(s.cost)
-		plan.programs[i] = compile(s)
+		plan.programs[i] = c.compile(s)
 		plan.used = append(append(plan.used, s.inputs...), s.outputs...)
 		for _, plane := range s.inputs {
 			sent[plane/p.planes] = append(sent[plane/p.planes], plane%p.planes)

@@ -22,6 +22,7 @@ type program struct {
 	steps    []step
 	operands int // the most that a step has
 	values   int // the number of outputs and scratch tiles
+	work     int // an estimate of its time
 }
 
 // A step is one call of a kernel. An operand is a plane's index, or ^i for scratch tile i.
@@ -39,15 +40,15 @@ const (
 	outputWork   = 4
 )
 
-// work estimates the time that a program takes.
-func (p *program) work() (n int) {
-	for _, s := range p.steps {
-		n += inputWork*len(s.src) + outputWork*len(s.dst)
-		for i := range s.dst {
-			n += rowWork(s.matrix.Row(i))
-		}
+func termWork(c byte) int {
+	switch c {
+	case 0:
+		return 0
+	case 1:
+		return addWork
+	default:
+		return multiplyWork
 	}
-	return n
 }
 
 func rowWork(row []byte) int {

@@ -72,6 +72,7 @@ func (p *planner) solve(sys system) *solution {
 	}
 
 	inputs := usedColumns(reduced, solved, unknowns, len(order))
+	slices.Reverse(inputs) // which leaves little to sort
 	slices.SortFunc(inputs, func(a, b int) int { return order[a] - order[b] })
 	s.direct, s.inputs = submatrix(reduced, solved, inputs), pick(sys.planes, pick(order, inputs))
 
@@ -126,10 +127,16 @@ func (p *planner) costOf(s *solution) cost {
 
 // usedColumns lists the columns in [from, to) that aren't zero in all the rows.
 func usedColumns(m gf.Matrix, rows []int, from, to int) []int {
-	cols := make([]int, 0, to-from)
-	for col := from; col < to; col++ {
-		if slices.ContainsFunc(rows, func(i int) bool { return m.Row(i)[col] != 0 }) {
-			cols = append(cols, col)
+	used := make([]byte, to-from)
+	for _, i := range rows {
+		for j, c := range m.Row(i)[from:to] {
+			used[j] |= c
+		}
+	}
+	cols := make([]int, 0, len(used))
+	for j, c := range used {
+		if c != 0 {
+			cols = append(cols, from+j)
 		}
 	}
 	return cols

@@ -60,6 +60,15 @@ func planesOf(shape Shape, positions ...int) []int {
 	return planes
 }
 
+// span lists n numbers from first on.
+func span(first, n int) []int {
+	all := make([]int, n)
+	for i := range all {
+		all[i] = first + i
+	}
+	return all
+}
+
 func upTo(n int) []int { return span(0, n) }
 
 // loseChunks asks for whole chunks.
