@@ -20,7 +20,7 @@ func (w *window) heal() (mended int64) {
 			count++
 		}
 		w.bad = w.bad[count:]
-		w.solve([]int{first.plane}, first.column, first.column+count)
+		w.solveAgain([]int{first.plane}, first.column, first.column+count)
 		mended += w.mend(first.plane, first.column, first.column+count)
 	}
 	return mended

@@ -135,14 +135,16 @@ func (b *bench) unplug(drives ...int) {
 	}
 }
 
-func unpaced(context.Context, int64) error { return nil }
+func (b *bench) repair(ctx context.Context, id stripe.SegmentID, pace stripe.Pace) (stripe.Tally, error) {
+	return b.store.Repair(ctx, id, pace, func(stripe.Tally) error { return nil })
+}
 
 // all does some work on every segment, and adds up the tallies.
 func (b *bench) all(work func(context.Context, stripe.SegmentID, stripe.Pace) (stripe.Tally, error)) stripe.Tally {
 	b.t.Helper()
 	total := stripe.Tally{Read: map[*disks.Member]int64{}}
 	for _, info := range b.store.Segments() {
-		tally, err := work(context.Background(), info.ID, unpaced)
+		tally, err := work(context.Background(), info.ID, stripe.Unpaced)
 		b.must(err)
 		for member, read := range tally.Read {
 			total.Read[member] += read

@@ -3,13 +3,14 @@ package stripe
 import (
 	"fmt"
 	"sort"
+	"time"
 
 	"github.com/pmdsfs/pmdsfs/internal/block"
 )
 
 // Read fills p with verified bytes of a pinned segment, decoding around what is missing or bad.
 func (s *Store) Read(p []byte, id SegmentID, offset int64) error {
-	s.traffic.served.Add(int64(len(p)))
+	defer s.traffic.noteRead(time.Now())
 	if n := s.read(p, id, offset); n < len(p) {
 		return fmt.Errorf("segment %v at %d: %w", id, offset+int64(n), s.whyLost(id))
 	}

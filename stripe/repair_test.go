@@ -21,7 +21,7 @@ func TestRebuildingOneDiskReadsWhatTheCodeNeedsFromItsGroup(t *testing.T) {
 	b.write(64 << 20)
 	b.Drives[2].Wipe()
 	b.remount()
-	tally := b.all(b.store.Repair)
+	tally := b.all(b.repair)
 	total, drives := b.readBytes()
 	headers := int64(len(b.records)) * block.Size
 	if ratio := float64(total) / float64(tally.Written-headers); ratio != 5 || drives != 7 || total != tally.Sent {
@@ -46,7 +46,7 @@ func TestTheWorstLossIsRebuiltInOnePass(t *testing.T) {
 				b.Drives[drive].Wipe()
 			}
 			b.remount()
-			b.all(b.store.Repair)
+			b.all(b.repair)
 			b.remount()
 			b.wantMargin(shape.Margin(nil))
 			if tally := b.all(b.store.Scrub); tally.Repaired != 0 || tally.Lost != nil {
@@ -66,7 +66,7 @@ func TestABadHelperDoesNotSpread(t *testing.T) {
 		b.corrupt(seg, 2, 1+index)
 	}
 	b.remount()
-	if tally := b.all(b.store.Repair); tally.Repaired != 10 || tally.Lost != nil {
+	if tally := b.all(b.repair); tally.Repaired != 10 || tally.Lost != nil {
 		t.Fatalf("the repair found %+v", tally)
 	}
 	b.unplug(int(seg.Slots[1]), int(seg.Slots[3]), int(seg.Slots[4]), int(seg.Slots[5]))
@@ -82,7 +82,7 @@ func TestAReplacedDiskIsCopied(t *testing.T) {
 	b.Layout.Disks = append(b.Layout.Disks, stripe.Disk{Member: fresh, Slot: 5})
 	b.must(b.store.Survey())
 	b.wantMargin(4)
-	if tally := b.all(b.store.Repair); len(tally.Read) != 1 || tally.Read[b.member(5)] != tally.Written-block.Size {
+	if tally := b.all(b.repair); len(tally.Read) != 1 || tally.Read[b.member(5)] != tally.Written-block.Size {
 		t.Fatalf("the repair was %+v", tally)
 	}
 	b.unplug(5, 0, 1, 2, 3, 8, 9)
@@ -98,7 +98,7 @@ func TestAReturningDiskGetsOnlyWhatItMissed(t *testing.T) {
 	b.Attach(b.member(1), b.Drives[1])
 	b.must(b.store.Survey())
 	b.wantMargin(1)
-	if tally := b.all(b.store.Repair); tally.Written > 64<<10 {
+	if tally := b.all(b.repair); tally.Written > 64<<10 {
 		t.Fatalf("it got %d bytes", tally.Written)
 	}
 	b.wantMargin(2)
@@ -168,7 +168,7 @@ func TestSumsSendLessAndGiveWayToBadBlocks(t *testing.T) {
 		if damaged {
 			b.corrupt(seg, 1, 3)
 		}
-		tally := b.all(b.store.Repair)
+		tally := b.all(b.repair)
 		if ratio := float64(tally.Sent) / float64(tally.Written-block.Size); !damaged && ratio != 4 || damaged && tally.Repaired != 1 {
 			t.Fatalf("sent %.2f times the piece, and mended %d blocks", ratio, tally.Repaired)
 		}
@@ -212,7 +212,7 @@ func TestReplacedDisksThatDoNotAnswerAreNotCopiedAsHoles(t *testing.T) {
 			b.replace(drive)
 			b.Drives[drive].Fail(simdisk.Reads, fault)
 		}
-		b.all(b.store.Repair)
+		b.all(b.repair)
 		if lacked := b.store.Segments()[0].Lacked; len(lacked) != 3 {
 			t.Errorf("%v: %d new disks pass for complete", fault, 3-len(lacked))
 			continue
@@ -222,7 +222,7 @@ func TestReplacedDisksThatDoNotAnswerAreNotCopiedAsHoles(t *testing.T) {
 			b.Attach(b.member(drive), b.Drives[drive])
 		}
 		b.must(b.store.Survey())
-		b.all(b.store.Repair)
+		b.all(b.repair)
 		b.unplug(0, 1, 2, 3)
 		b.verify()
 	}
@@ -235,7 +235,7 @@ func TestALostColumnDoesNotHoldUpAReplacement(t *testing.T) {
 		b.replace(drive)
 		b.Drives[drive].Unreadable(b.first().ID, block.Size)
 	}
-	if tally := b.all(b.store.Repair); tally.Lost == nil || b.store.Segments()[0].Lacked != nil {
+	if tally := b.all(b.repair); tally.Lost == nil || b.store.Segments()[0].Lacked != nil {
 		t.Fatalf("the repair was %+v, and left %+v", tally, b.store.Segments())
 	}
 }

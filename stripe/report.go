@@ -3,6 +3,7 @@ package stripe
 import (
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/pmdsfs/pmdsfs/codec"
 	"github.com/pmdsfs/pmdsfs/disks"
@@ -117,20 +118,26 @@ func (s *Store) Need(id disks.Slot) int64 {
 	return s.slot(id).need
 }
 
-type traffic struct{ read, written, served, stored, moved, healed atomic.Int64 }
+type traffic struct{ read, written, reads, readTime, stored, moved, healed atomic.Int64 }
+
+func (t *traffic) noteRead(began time.Time) {
+	t.readTime.Add(int64(time.Since(began)))
+	t.reads.Add(1)
+}
 
 // Traffic counts what the store has done.
 type Traffic struct {
-	ReadBytes    int64 // from the disks
-	WrittenBytes int64 // to the disks
-	ServedBytes  int64 // by Read
-	StoredBytes  int64 // by Append
-	MovedBytes   int64 // by AppendMoved
+	ReadBytes    int64         // from the disks
+	WrittenBytes int64         // to the disks
+	Reads        int64         // calls of Read
+	ReadTime     time.Duration // that those took
+	StoredBytes  int64         // by Append
+	MovedBytes   int64         // by AppendMoved
 	HealedBlocks int64
 }
 
 // Traffic returns the counts so far.
 func (s *Store) Traffic() Traffic {
 	t := &s.traffic
-	return Traffic{t.read.Load(), t.written.Load(), t.served.Load(), t.stored.Load(), t.moved.Load(), t.healed.Load()}
+	return Traffic{t.read.Load(), t.written.Load(), t.reads.Load(), time.Duration(t.readTime.Load()), t.stored.Load(), t.moved.Load(), t.healed.Load()}
 }

@@ -26,33 +26,41 @@ func (s *Store) Scrub(ctx context.Context, id SegmentID, pace Pace) (tally Tally
 		s.scrubHeaders(seg, &tally)
 	}
 	for st := range seg.code.stripes(rs) {
-		if err := s.scrubStripe(ctx, seg, st, pace, &tally); err != nil {
-			return tally, err
+		err = pace(ctx, st.columns, int64(s.sources(seg)*st.planes)*block.Size, func(from, to int) {
+			s.scrubColumns(seg, st, from, to, &tally)
+		})
+		if err != nil {
+			break
 		}
 	}
-	return tally, nil
+	tally.tidy()
+	return tally, err
 }
 
-func (s *Store) scrubStripe(ctx context.Context, seg *segment, st stripe, pace Pace, tally *Tally) error {
+// sources counts the positions that can be read from.
+func (s *Store) sources(seg *segment) (count int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for position := range seg.slots {
+		if s.source(seg, position) != nil {
+			count++
+		}
+	}
+	return count
+}
+
+func (s *Store) scrubColumns(seg *segment, st stripe, from, to int, tally *Tally) {
+	all := slices.Sorted(slices.Values(slices.Concat(st.data, st.parity)))
 	for try := 1; ; try++ {
-		w := s.newWindow(seg, st, 0, st.columns)
+		w := s.newWindow(seg, st, from, to)
 		w.tally = tally
-		var present []int
-		for position := range st.chunks {
-			if w.chunk(position).source != nil {
-				present = append(present, position)
-			}
-		}
-		if err := pace(ctx, int64(len(present))*st.chunkBytes()); err != nil {
-			return err
-		}
-		w.load(st.planesOf(present), 0, w.width)
-		tally.Repaired += w.heal()
-		if lost := w.lostSpans(); lost == nil || try == attempts || !s.awaitSlowDisks() {
-			tally.Lost = append(tally.Lost, lost...)
+		w.load(all, 0, w.width)
+		if w.fetch(w.data) || try == attempts || !s.awaitSlowDisks() {
+			tally.Repaired += w.heal()
+			w.noteLosses()
 			w.checkParity()
 			w.release()
-			return nil
+			return
 		}
 		w.release()
 	}
@@ -82,13 +90,10 @@ func (w *window) checkParity() {
 	defer giveBuffer(scratch)
 	planes := make([][]byte, len(w.chunks)*w.planes)
 	for column := range w.width {
-		if slices.ContainsFunc(w.data, func(plane int) bool { return w.cell(plane, column) != good }) {
+		if !w.hasData(column) || w.agrees(column, planes, scratch) || w.mendCulprit(column, planes, scratch) {
 			continue
 		}
-		if w.agrees(column, planes, scratch) || w.mendCulprit(column, planes, scratch) {
-			continue
-		}
-		w.store.log.Error("parity and data disagree, and no single disk explains it",
+		w.store.log.Error("parity and data disagree, and there is no telling which disk is wrong",
 			zap.Stringer("segment", w.seg.id), zap.Int64("offset", w.span(0, column).Offset))
 		for i := range w.data {
 			w.tally.Lost = append(w.tally.Lost, w.span(i, column))
@@ -110,37 +115,41 @@ func (w *window) agrees(column int, planes [][]byte, scratch []byte) bool {
 	})
 }
 
-// mendCulprit finds the chunk without which a column agrees, and writes it anew. Where several
-// would do, parity is blamed, since the data is what has been read so far. With a disk away
-// there is too little to go by.
+// mendCulprit writes anew the one chunk without which a column agrees. With a single parity any
+// chunk would do, and a guess could make wrong data look right for ever. With a disk away there
+// is too little to go by.
 func (w *window) mendCulprit(column int, planes [][]byte, scratch []byte) bool {
-	all := slices.Concat(w.parity, w.data)
 	unsure := func(plane int) bool { return !w.chunk(plane/w.planes).whole || w.cell(plane, column) != good }
-	if slices.ContainsFunc(all, unsure) || !w.store.healing.Load() {
+	if slices.ContainsFunc(slices.Concat(w.parity, w.data), unsure) || !w.store.healing.Load() {
 		return false
 	}
-	for _, first := range all {
-		if first%w.planes != 0 {
-			continue
-		}
-		suspect := w.planesOf([]int{first / w.planes})
-		p, err := w.plan(codec.Request{Want: suspect})
+	culprit, right := -1, []byte(nil)
+	for position := range w.chunks {
+		p, err := w.plan(codec.Request{Want: w.planesOf([]int{position})})
 		if err != nil {
 			return false
 		}
 		for plane := range planes {
 			planes[plane] = w.blocks(plane, column, column+1)
 		}
-		stored := slices.Clone(w.buffer(first / w.planes))
+		stored := slices.Clone(w.buffer(position))
 		p.Run(planes)
-		if w.agrees(column, planes, scratch) {
-			w.chunk(first / w.planes).source.member.NoteBadBlocks(len(suspect))
-			for _, plane := range suspect {
-				w.tally.Repaired += w.mend(plane, column, column+1)
-			}
-			return true
+		computed, explains := slices.Clone(w.buffer(position)), w.agrees(column, planes, scratch)
+		copy(w.buffer(position), stored)
+		if explains && culprit >= 0 {
+			return false
 		}
-		copy(w.buffer(first/w.planes), stored)
+		if explains {
+			culprit, right = position, computed
+		}
 	}
-	return false
+	if culprit < 0 {
+		return false
+	}
+	copy(w.buffer(culprit), right)
+	w.chunk(culprit).source.member.NoteBadBlocks(w.planes)
+	for _, plane := range w.planesOf([]int{culprit}) {
+		w.tally.Repaired += w.mend(plane, column, column+1)
+	}
+	return true
 }

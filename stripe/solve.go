@@ -16,7 +16,60 @@ func (w *window) fetch(planes []int) bool {
 		return true
 	}
 	w.solve(planes, 0, w.width)
+	if !w.allGood(planes) && w.borrow() {
+		w.solveAgain(planes, 0, w.width)
+	}
 	return w.allGood(planes)
+}
+
+// solveAgain gives the lost blocks of some planes another chance, since more is known now.
+func (w *window) solveAgain(planes []int, from, to int) {
+	for _, plane := range planes {
+		cells := w.cells(plane)[from:to]
+		for column, state := range cells {
+			if state == lost {
+				cells[column] = away
+			}
+		}
+	}
+	w.solve(planes, from, to)
+}
+
+// borrow is the last resort while disks are being replaced: it takes the blocks that a chunk's
+// disk lacks from the other disks of its slot, and tells whether there were any.
+func (w *window) borrow() (found bool) {
+	for position := range w.chunks {
+		planes := w.planesOf([]int{position})
+		for _, d := range w.store.otherSources(w.seg, position, w.chunk(position).source) {
+			other := w.store.newWindow(w.seg, w.stripe, w.first, w.first+w.width)
+			other.tally = w.tally
+			other.chunks[position] = &chunk{source: d, cells: slices.Clone(w.chunk(position).cells)}
+			for at, state := range other.chunks[position].cells {
+				if other.chunks[position].cells[at] = unread; state == good || state == unread {
+					other.chunks[position].cells[at] = away // not to be read
+				}
+			}
+			other.load(planes, 0, w.width)
+			for _, plane := range planes {
+				for column, state := range other.cells(plane) {
+					if state == good {
+						copy(w.blocks(plane, column, column+1), other.blocks(plane, column, column+1))
+						w.cells(plane)[column], found = good, true
+					}
+				}
+			}
+			other.release()
+		}
+	}
+	return found
+}
+
+func (s *Store) otherSources(seg *segment, position int, tried *disk) []*disk {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(s.slot(seg.slots[position]).disks), func(d *disk) bool {
+		return d == tried || seg.holding(d) == absent || !d.online()
+	})
 }
 
 func (w *window) allGood(planes []int) bool {
@@ -140,28 +193,7 @@ func (s *sums) form(d disks.Disk, id SegmentID, seed uint64) error {
 	return summer.Sum(id, seed, s.offsets, s.results)
 }
 
-// lostSpans returns the data of the window that can be neither read nor decoded.
-func (w *window) lostSpans() (spans []Span) {
-	w.fetch(w.data)
-	for i, plane := range w.data {
-		for column, state := range w.cells(plane) {
-			if state != good {
-				spans = appendSpan(spans, w.span(i, column))
-			}
-		}
-	}
-	return spans
-}
-
 // span returns the bytes of one block of the ith data plane.
 func (w *window) span(i, column int) Span {
 	return Span{w.seg.id, w.offset() + int64(i*w.columns+w.first+column)*block.Payload, block.Payload}
-}
-
-func appendSpan(spans []Span, next Span) []Span {
-	if last := len(spans) - 1; last >= 0 && spans[last].Offset+spans[last].Length == next.Offset {
-		spans[last].Length += next.Length
-		return spans
-	}
-	return append(spans, next)
 }

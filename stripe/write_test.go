@@ -68,7 +68,7 @@ func TestWritingGoesOnWhenASyncFails(t *testing.T) {
 	b.Drives[3].Fail(simdisk.Syncs, nil)
 	b.remount()
 	b.wantMargin(3)
-	b.all(b.store.Repair)
+	b.all(b.repair)
 	b.must(b.tryFlush(stripe.KeepTails))
 	b.remount()
 	b.wantMargin(4)

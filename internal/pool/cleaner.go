@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/pmdsfs/pmdsfs/internal/block"
-	"github.com/pmdsfs/pmdsfs/meta"
 	"github.com/pmdsfs/pmdsfs/stripe"
 )
 
@@ -72,7 +71,7 @@ func (p *Pool) Clean(ctx context.Context, idle bool) (more bool, err error) {
 	p.cleaning.Lock()
 	defer p.cleaning.Unlock()
 	if cramped {
-		return p.cleanRound(ctx, p.victims(worthWhenCramped))
+		return p.cleanRound(ctx, p.victims(worthWhenCramped), stripe.Unpaced)
 	}
 	victims, gain := p.victims(worthWhenIdle), int64(0)
 	for _, v := range victims {
@@ -82,56 +81,46 @@ func (p *Pool) Clean(ctx context.Context, idle bool) (more bool, err error) {
 	if worthwhile := gain >= piecesPerRound*piece || gain >= max(taken/10, piece/256); !worthwhile {
 		return false, nil
 	}
-	return p.cleanRound(ctx, victims)
+	return p.cleanRound(ctx, victims, p.whileIdle())
+}
+
+var errProgramsCame = errors.New("programs are using the pool")
+
+// whileIdle ends the work when programs come. Going on slowly would keep the cleaner from a writer that needs it.
+func (p *Pool) whileIdle() stripe.Pace {
+	before := p.foregroundWork()
+	return func(ctx context.Context, units int, bytes int64, step func(from, to int)) error {
+		if p.foregroundWork() != before {
+			return errProgramsCame
+		}
+		return stripe.Unpaced(ctx, units, bytes, step)
+	}
 }
 
 // cleanRound empties the first few victims, and tells whether it has freed any.
-func (p *Pool) cleanRound(ctx context.Context, victims []victim) (freed bool, err error) {
+func (p *Pool) cleanRound(ctx context.Context, victims []victim, pace stripe.Pace) (freed bool, err error) {
 	if len(victims) == 0 {
 		return false, nil
 	}
-	m, budget := p.newMover(nil), piecesPerRound*p.store.PieceSize()
+	m, budget := p.newMover(pace), piecesPerRound*p.store.PieceSize()
 	for _, v := range victims[:min(len(victims), victimsPerRound)] {
 		var all bool
 		if all, err = m.empty(ctx, v.id, 0); err != nil {
 			break
 		}
 		if freed = true; !all {
-			p.stuck[v.id] = p.liveBytes(v.id)
+			p.stuck[v.id] = p.db.Segment(v.id).Live
 		}
 		if budget -= v.live; budget <= 0 {
 			break
 		}
 	}
-	for inode := range m.lost {
-		p.damage.suspect(inode)
-	}
-	if err = ignoreNoSpace(err); err == nil {
-		err = p.dropEmptied(victims[0].id)
+	p.damage.suspect(m.lost.sorted()...)
+	if ignoreNoSpace(err) == nil || errors.Is(err, errProgramsCame) {
+		err = p.db.Commit()
 	}
 	p.store.Reap()
 	return freed, err
-}
-
-// dropEmptied commits, which drops the dead segments. Sync does nothing if the first victim died
-// before the last commit and was in use then, and the cleaner would pick it again and again.
-func (p *Pool) dropEmptied(first stripe.SegmentID) error {
-	if err := p.db.Sync(); err != nil {
-		return err
-	}
-	dead := func(use meta.SegmentUse) bool { return use.ID == first && use.Live == 0 }
-	if slices.ContainsFunc(p.db.Segments(), dead) && p.store.Idle(first) {
-		return p.db.Seal()
-	}
-	return nil
-}
-
-func (p *Pool) liveBytes(id stripe.SegmentID) int64 {
-	uses := p.db.Segments()
-	if i := slices.IndexFunc(uses, func(use meta.SegmentUse) bool { return use.ID == id }); i >= 0 {
-		return uses[i].Live
-	}
-	return 0
 }
 
 // reclaim frees room for a writer that is waiting, by the cheapest means that is left.
@@ -146,7 +135,7 @@ func (p *Pool) reclaim() (more bool, err error) {
 		p.store.Reap()
 		return p.taken() < before
 	}
-	if err := errors.Join(p.fs.ReclaimOrphans(), p.db.Sync()); err != nil || freed() {
+	if err := errors.Join(p.fs.ReclaimOrphans(), p.db.Commit()); err != nil || freed() {
 		return true, err
 	}
 	victims := p.victims(worthWhenForced)
@@ -156,7 +145,7 @@ func (p *Pool) reclaim() (more bool, err error) {
 			return true, err
 		}
 	}
-	if more, err := p.cleanRound(p.life, victims); more || err != nil {
+	if more, err := p.cleanRound(p.life, victims, stripe.Unpaced); more || err != nil {
 		return more, err
 	}
 	if err := p.db.Seal(); err != nil || freed() { // segments that are being filled hold room too

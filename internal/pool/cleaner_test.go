@@ -18,7 +18,7 @@ func TestTheCleanerFreesASegmentThatDiedWhileItWasRead(t *testing.T) {
 		r.ok(r.fs.ReclaimOrphans())
 		r.ok(r.db.Sync())
 		r.store.Unpin(held)
-		_, err := r.cleanRound(r.Context(), r.victims(worthWhenForced))
+		_, err := r.cleanRound(r.Context(), r.victims(worthWhenForced), stripe.Unpaced)
 		if err != nil || slices.ContainsFunc(r.store.Segments(), func(info stripe.Info) bool { return info.ID == held }) {
 			r.Errorf("the segment is still there: %v", err)
 		}

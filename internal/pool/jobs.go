@@ -74,7 +74,8 @@ func (p *Pool) start(kind string, limit int64, w work) (j *job, joined bool) {
 		}
 		return j, true
 	}
-	j = &job{kind: kind, started: time.Now(), pacer: newPacer(limit), ended: make(chan struct{})}
+	j = &job{kind: kind, started: time.Now(), ended: make(chan struct{})}
+	j.pacer = newPacer(limit, &j.done, p.demand)
 	var ctx context.Context
 	ctx, j.cancel = context.WithCancel(p.life)
 	if js.closed {

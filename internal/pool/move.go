@@ -2,8 +2,10 @@ package pool
 
 import (
 	"context"
+	"math"
 	"slices"
 
+	"github.com/pmdsfs/pmdsfs/internal/block"
 	"github.com/pmdsfs/pmdsfs/meta"
 	"github.com/pmdsfs/pmdsfs/stripe"
 )
@@ -17,7 +19,7 @@ const (
 // A mover copies live data to new segments.
 type mover struct {
 	pool   *Pool
-	pace   stripe.Pace // may be nil
+	pace   stripe.Pace
 	buffer []byte
 	moved  int64
 	lost   inodes // files with data that can't be read, which stays where it is
@@ -27,11 +29,15 @@ func (p *Pool) newMover(pace stripe.Pace) *mover { return &mover{pool: p, pace: 
 
 // empty moves a segment's live data from an offset on, and tells whether all of it could be read.
 func (m *mover) empty(ctx context.Context, id stripe.SegmentID, from int64) (all bool, err error) {
-	p := m.pool
+	return m.emptySpan(ctx, stripe.Span{Segment: id, Offset: from, Length: math.MaxInt64 - from})
+}
+
+func (m *mover) emptySpan(ctx context.Context, span stripe.Span) (all bool, err error) {
+	p, id, from := m.pool, span.Segment, span.Offset
 	p.store.Pin(id)
 	defer p.store.Unpin(id)
 	for all = true; ; {
-		owners, err := p.db.Owners(id, from, ownersAtATime)
+		owners, err := p.owners(span, from)
 		if err != nil || len(owners) == 0 {
 			return all, err
 		}
@@ -45,6 +51,16 @@ func (m *mover) empty(ctx context.Context, id stripe.SegmentID, from int64) (all
 			all, from = all && whole, end(batch[len(batch)-1])
 		}
 	}
+}
+
+// owners returns the first few uses of a span from an offset on, cut to fit.
+func (p *Pool) owners(span stripe.Span, from int64) ([]meta.Owner, error) {
+	owners, err := p.db.Owners(span.Segment, from, int(min(ownersAtATime, 1+span.Length>>10)))
+	owners = slices.DeleteFunc(owners, func(o meta.Owner) bool { return o.Span.Offset >= end(span) })
+	for i, o := range owners {
+		owners[i].Span.Length = min(end(o.Span), end(span)) - o.Span.Offset
+	}
+	return owners, err
 }
 
 func end(span stripe.Span) int64 { return span.Offset + span.Length }
@@ -72,14 +88,10 @@ func (m *mover) move(ctx context.Context, batch []stripe.Span) (whole bool, err 
 	for _, span := range batch {
 		live += span.Length
 	}
-	if err = ctx.Err(); err == nil && m.pace != nil {
-		err = m.pace(ctx, live)
-	}
+	lost, err := m.read(ctx, stripe.Span{Segment: id, Offset: start, Length: end(batch[len(batch)-1]) - start}, live)
 	if err != nil {
 		return false, err
 	}
-	m.buffer = slices.Grow(m.buffer[:0], int(end(batch[len(batch)-1])-start))[:end(batch[len(batch)-1])-start]
-	lost := p.store.Salvage(m.buffer, id, start)
 	var moves []meta.Move
 	defer func() {
 		for _, move := range moves {
@@ -105,6 +117,18 @@ func (m *mover) move(ctx context.Context, batch []stripe.Span) (whole bool, err 
 	return live == 0, err
 }
 
+// read fills the buffer with a span, of which some bytes are live, and returns what is lost.
+func (m *mover) read(ctx context.Context, span stripe.Span, live int64) (lost []stripe.Span, err error) {
+	m.buffer = slices.Grow(m.buffer[:0], int(span.Length))[:span.Length]
+	first := span.Offset / block.Payload
+	blocks := (end(span)-1)/block.Payload + 1 - first
+	within := func(i int) int64 { return min(max((first+int64(i))*block.Payload-span.Offset, 0), span.Length) }
+	err = m.pace(ctx, int(blocks), live/blocks, func(from, to int) {
+		lost = append(lost, m.pool.store.Salvage(m.buffer[within(from):within(to)], span.Segment, span.Offset+within(from))...)
+	})
+	return lost, err
+}
+
 // subtract returns what is in some spans and not in others. Both are in order.
 func subtract(spans, holes []stripe.Span) (rest []stripe.Span) {
 	for _, span := range spans {
@@ -126,7 +150,7 @@ func subtract(spans, holes []stripe.Span) (rest []stripe.Span) {
 
 // evacuateTails moves the data that a crash left in the metadata alone to stripes.
 func (p *Pool) evacuateTails() error {
-	m := p.newMover(nil)
+	m := p.newMover(stripe.Unpaced)
 	for _, use := range p.db.Segments() {
 		if !use.HasTails {
 			continue

@@ -51,6 +51,7 @@ type Pool struct {
 	jobs       jobs
 	history    history
 	damage     damage
+	foreground foreground
 }
 
 // Open opens the pool that has this name, or a disk at this path.
@@ -120,6 +121,7 @@ func (p *Pool) open() error {
 			return err
 		}
 	}
+	p.foreground.last = p.store.Traffic() // loading the metadata was no program's doing
 	if p.options.Unattended {
 		p.startServices()
 	}

@@ -80,7 +80,7 @@ func (p *Pool) rebuild(ctx context.Context, j *job) (any, api.PastJob, error) {
 		}
 	}
 	if err == nil {
-		report.Lost, err = p.conclude(r.found)
+		report.Lost, err = p.conclude(r.found.files)
 	}
 	if err = cmp.Or(err, r.lastingFailure()); err == nil {
 		err = p.releaseReplaced(&report)
@@ -127,9 +127,20 @@ func (r *rebuilder) repairAll(ctx context.Context) error {
 
 func (r *rebuilder) repair(ctx context.Context, id stripe.SegmentID) error {
 	p := r.pool
-	tally, err := p.store.Repair(ctx, id, p.pace(r.job))
-	// Even if the job has been ended: the pieces may be written, and then no later job comes back to them.
-	if err := cmp.Or(r.note(tally), ctx.Err()); err != nil {
+	tally, err := p.store.Repair(ctx, id, p.pace(r.job), func(t stripe.Tally) error {
+		// The marks keep a replaced disk from being erased.
+		if err := p.recordLoss(r.found, t.Lost); err != nil {
+			return err
+		}
+		return p.rescue(ctx, t.Exposed)
+	})
+	r.found.add(tally)
+	if tally.Written == 0 {
+		if err := ignoreNoSpace(p.recordLoss(r.found, tally.Lost)); err != nil {
+			return err
+		}
+	}
+	if err := ctx.Err(); err != nil {
 		return err
 	}
 	if err != nil {
@@ -141,14 +152,6 @@ func (r *rebuilder) repair(ctx context.Context, id stripe.SegmentID) error {
 		r.failures[id] = err
 	}
 	return nil
-}
-
-func (r *rebuilder) note(tally stripe.Tally) error {
-	p := r.pool
-	if err := p.addFindings(r.found, tally); err != nil || len(tally.Lost) == 0 || !p.replacing() {
-		return err
-	}
-	return errors.Join(p.recordSuspects(), p.db.Sync()) // the marks keep the old disk from being erased, also after a crash
 }
 
 // lastingFailure returns why a disk that is still online could not be given a piece.

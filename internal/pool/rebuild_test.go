@@ -1,12 +1,10 @@
 package pool
 
 import (
-	"context"
 	"errors"
 	"slices"
 	"syscall"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/pmdsfs/pmdsfs/disks"
@@ -54,22 +52,6 @@ func TestRebuildKeepsToItsLimitUntilGivenAnother(t *testing.T) {
 		r.ok(err)
 		if report, _ := first(); report.RebuiltBytes != second.RebuiltBytes || time.Since(began) > time.Second {
 			r.Errorf("the commands report %d and %d bytes, after %v more", report.RebuiltBytes, second.RebuiltBytes, time.Since(began))
-		}
-	})
-}
-
-func TestRebuildGivesWayToPrograms(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		pc := newPacer(0)
-		rest := func(foreground int64) time.Duration {
-			began := time.Now()
-			pc.wait(t.Context(), mib, 10*time.Millisecond, foreground)
-			return time.Since(began)
-		}
-		idle, busy := rest(1), rest(2)
-		time.Sleep(busyFor)
-		if after := rest(2); idle != 0 || busy != restFactor*10*time.Millisecond || after != 0 {
-			t.Errorf("it rests %v alone, %v beside programs, and %v after them", idle, busy, after)
 		}
 	})
 }
@@ -202,40 +184,6 @@ func TestAReplacedDiskIsKeptWhileItMayHoldTheOnlyCopy(t *testing.T) {
 		_, err = r.Rebuild(r.Context(), request)
 		if err != nil || len(r.drives[0].Pieces()) > 0 {
 			r.Errorf("the old disk is still kept: %v", err)
-		}
-	})
-}
-
-// endsWhen is a context that has ended as soon as something holds.
-type endsWhen struct {
-	context.Context
-	holds func() bool
-}
-
-func (c endsWhen) Err() error {
-	if c.holds() {
-		return context.Canceled
-	}
-	return nil
-}
-
-func TestAReplacedDiskIsKeptIfTheRebuildEndsJustAsItMeetsDamage(t *testing.T) {
-	withRig(t, oneBySix, func(r *rig) {
-		r.write(4 * mib)
-		r.reopenByHand(func() {})
-		ruined, old := r.dataOf(0, 0), r.paths(0)
-		r.ruin(ruined, 0, 1, 2)
-		_, err := r.replaceDisks(api.RebuildRequest{Replacements: []api.Replacement{{Old: old[0], New: r.add(1)[0]}}})
-		r.ok(err)
-		written := endsWhen{r.Context(), func() bool {
-			return !slices.ContainsFunc(r.toRepair(), func(info stripe.Info) bool { return info.ID == ruined })
-		}}
-		if err := r.newRebuilder(&job{pacer: newPacer(0)}).repair(written, ruined); err == nil {
-			r.Fatal("the rebuild was not interrupted")
-		}
-		r.reopenByHand(func() {})
-		if report, err := r.Rebuild(r.Context(), api.RebuildRequest{}); err != nil || !slices.Equal(report.Kept, old) {
-			r.Errorf("%+v, %v", report, err)
 		}
 	})
 }

@@ -75,8 +75,15 @@ func (p *Pool) replace(replacements []replacement) (err error) {
 
 func (p *Pool) obviousReplacements(force bool) (replacements []replacement, skipped []string) {
 	skipped = []string{}
+	outOfReach := p.outOfReach()
 	for _, d := range p.set.Disks() {
 		if !holdsSlot(d) || online(d) {
+			continue
+		}
+		if outOfReach { // a disk that is replaced while away is forgotten, and with it what may be the only copy
+			skipped = append(skipped, fmt.Sprintf("%s was not rebuilt: some data can't be read without the disks that are away; "+
+				"bring it back, or give up what it holds with: pmdsfs rebuild %s --replace %s --with DISK",
+				text.Name(d.Path), text.Argument(p.Name()), text.Argument(d.Path)))
 			continue
 		}
 		targets, err := p.set.Vet([]string{d.Path}, false)
@@ -85,10 +92,6 @@ func (p *Pool) obviousReplacements(force bool) (replacements []replacement, skip
 		}
 		if err == nil {
 			replacements = append(replacements, replacement{old: d, target: targets[0]})
-		} else if p.outOfReach() {
-			skipped = append(skipped, fmt.Sprintf("%s was not rebuilt: some data can't be read without the disks that are away; "+
-				"bring it back, or give up what it holds with: pmdsfs rebuild %s --replace %s --with DISK",
-				text.Name(d.Path), text.Argument(p.Name()), text.Argument(d.Path)))
 		} else if r, ok := p.spareFor(d, replacements); ok {
 			replacements = append(replacements, r)
 		} else {
@@ -209,15 +212,19 @@ func (p *Pool) releaseReplaced(report *api.RebuildReport) error {
 	if !p.replacing() {
 		return nil
 	}
-	damaged, err := p.db.Damaged()
-	if err != nil {
-		return err
-	}
+	// The marks are read after the pieces, since they are made before a piece with holes appears.
 	all, lacking := p.set.Disks(), map[*disks.Member]bool{}
 	for _, info := range p.store.Segments() {
 		for _, member := range info.Lacked {
 			lacking[member] = true
 		}
+	}
+	damaged, err := p.db.Damaged()
+	if err == nil {
+		err = p.db.Sync() // or a crash could bring back a damaged file that was deleted
+	}
+	if err != nil {
+		return err
 	}
 	for _, old := range all {
 		complete := func(d members.Disk) bool {

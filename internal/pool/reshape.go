@@ -1,10 +1,10 @@
 package pool
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/pmdsfs/pmdsfs/internal/api"
@@ -75,7 +75,8 @@ func (p *Pool) reshape(ctx context.Context, j *job) (any, api.PastJob, error) {
 		}
 	}
 	if err == nil {
-		report.Lost, err = p.markDamaged(maps.Clone(m.lost))
+		p.damage.suspect(m.lost.sorted()...)
+		report.Lost, err = p.conclude(m.lost)
 	}
 	report.MovedBytes, report.Seconds = m.moved, j.seconds()
 	return report, api.PastJob{Bytes: m.moved, LostFiles: len(report.Lost)}, err
@@ -84,12 +85,19 @@ func (p *Pool) reshape(ctx context.Context, j *job) (any, api.PastJob, error) {
 // movePace counts what is written, parity included, and stops the job before it writes degraded data.
 func (p *Pool) movePace(j *job) stripe.Pace {
 	pace := p.pace(j)
-	return func(ctx context.Context, bytes int64) error {
-		if err := pace(ctx, p.withParity(bytes)); err != nil || !p.store.Degraded() {
+	return func(ctx context.Context, units int, bytes int64, step func(from, to int)) error {
+		if err := pace(ctx, units, p.withParity(bytes), step); err != nil {
 			return err
 		}
+		return p.checkReshapeGoesOn()
+	}
+}
+
+func (p *Pool) checkReshapeGoesOn() error {
+	if p.store.Degraded() {
 		return fmt.Errorf("the reshape can't go on%s; run: pmdsfs rebuild %s", p.without(), text.Argument(p.Name()))
 	}
+	return nil
 }
 
 func (p *Pool) withParity(bytes int64) int64 {
@@ -127,7 +135,8 @@ func (p *Pool) moveOutdated(ctx context.Context, j *job, m *mover) error {
 	if err := p.db.Seal(); err != nil {
 		return err
 	}
-	if err := m.pace(ctx, 0); err != nil {
+	p.giveWayToRebuild(ctx, j)
+	if err := cmp.Or(ctx.Err(), p.checkReshapeGoesOn()); err != nil {
 		return err
 	}
 	return p.db.Checkpoint()

@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -23,6 +24,7 @@ func (p *Pool) scrub(ctx context.Context, j *job) (any, api.PastJob, error) {
 	found, report := newFindings(), api.ScrubReport{Lost: []string{}}
 	err := ignoreNoSpace(p.recordSuspects())
 	var known []uint64
+	states := p.diskStates()
 	if err == nil {
 		known, err = p.db.Damaged()
 	}
@@ -30,13 +32,19 @@ func (p *Pool) scrub(ctx context.Context, j *job) (any, api.PastJob, error) {
 		err = p.scrubAll(ctx, j, found)
 	}
 	if err == nil {
-		report.Lost, err = p.conclude(found)
+		report.Lost, err = p.conclude(found.files)
 	}
-	if err == nil && !p.options.ReadOnly {
+	if err == nil && !p.options.ReadOnly && (!p.replacing() || p.complete() && p.diskStates() == states) {
 		err = p.clearMarks(known, found.files)
 	}
 	report.CheckedBytes, report.RepairedBlocks, report.Seconds = found.readBytes(), found.Repaired, j.seconds()
 	return report, api.PastJob{Bytes: report.CheckedBytes, RepairedBlocks: found.Repaired, LostFiles: len(report.Lost)}, err
+}
+
+// complete tells whether all disks are there and have all their pieces. Until then a scrub may read
+// from a replaced disk what its successor lacks, and must not clear the marks that keep it.
+func (p *Pool) complete() bool {
+	return !p.store.Degraded() && !slices.ContainsFunc(p.liveSegments(), func(info stripe.Info) bool { return len(info.Lacked) > 0 })
 }
 
 // clearMarks unmarks the files that were known as damaged when a scrub began, and that it found whole.
@@ -81,10 +89,11 @@ func (p *Pool) scrubAll(ctx context.Context, j *job, found *findings) error {
 	}
 	return each(ctx, p, scrubsAtOnce, todo, func(ctx context.Context, info stripe.Info) error {
 		tally, err := p.store.Scrub(ctx, info.ID, p.pace(j))
-		if err == nil {
-			err = p.addFindings(found, tally)
+		found.add(tally)
+		if err := cmp.Or(p.recordLoss(found, tally.Lost), err); err != nil || p.options.ReadOnly || p.store.Degraded() {
+			return err // a disk that comes back may make up for the loss
 		}
-		return err
+		return ignoreNoSpace(p.rescue(ctx, tally.Exposed))
 	})
 }
 

@@ -69,7 +69,7 @@ func (p *Pool) Status(context.Context) (api.Status, error) {
 	for _, d := range all {
 		report := describe(d, current, lacking[d.Member], rebuilding)
 		status.Disks = append(status.Disks, report)
-		if d.Role != members.Spare && !d.Replaced && report.State != api.Online {
+		if holdsSlot(d) && report.State != api.Online {
 			status.State = api.Degraded
 		}
 	}

@@ -58,11 +58,11 @@ func (p *Pool) keepClean() {
 	var last state
 	changed, settled := time.Now(), false
 	for sleep(p.life, cleanEvery) {
-		if now := (state{p.foregroundBytes(), p.db.Usage().Used, p.store.Degraded()}); now != last {
+		if now := (state{p.foregroundWork(), p.db.Usage().Used, p.store.Degraded()}); now != last {
 			last, changed, settled = now, time.Now(), false
 		}
 		for !settled && p.stopped() == nil {
-			idle := time.Since(changed) >= quietFor && p.foregroundBytes() == last.foreground
+			idle := time.Since(changed) >= quietFor && p.foregroundWork() == last.foreground
 			more, err := p.Clean(p.life, idle && !p.reshaping()) // a reshape moves everything, at its own pace
 			p.warn("cleaning", err)
 			if more && err == nil {
@@ -95,6 +95,7 @@ func (w *watcher) look() error {
 	p.set.Watch()
 	p.store.Measure()
 	p.store.Tidy()
+	p.demand()
 	dropped := w.noteTroubles()
 	w.noteSpace()
 	if p.options.ReadOnly || p.stopped() != nil {

@@ -1,0 +1,112 @@
+package pool
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/stripe"
+)
+
+// findings add up what the work on many segments has found.
+type findings struct {
+	mu sync.Mutex
+	stripe.Tally
+	files inodes
+}
+
+func newFindings() *findings {
+	return &findings{Tally: stripe.Tally{Read: map[*disks.Member]int64{}}, files: inodes{}}
+}
+
+func (f *findings) add(t stripe.Tally) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for member, read := range t.Read {
+		f.Read[member] += read
+	}
+	f.Sent += t.Sent
+	f.Written += t.Written
+	f.Repaired += t.Repaired
+}
+
+func (f *findings) addFiles(files inodes) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	maps.Copy(f.files, files)
+}
+
+func (f *findings) readBytes() (total int64) {
+	for _, read := range f.Read {
+		total += read
+	}
+	return total
+}
+
+// recordLoss makes durable what follows from the lost spans of one segment, at once, since the
+// job may never end: their files are marked, and metadata is written anew from the index.
+// Spans that no file uses count too, until the commit that says so is durable.
+func (p *Pool) recordLoss(f *findings, lost []stripe.Span) error {
+	if len(lost) == 0 {
+		return nil
+	}
+	if !p.options.ReadOnly && p.tooFewDisks() {
+		return fmt.Errorf("%w: the job can't go on%s", api.ErrUnavailable, p.without())
+	}
+	hit := inodes{}
+	if err := p.blame(lost, hit); err != nil {
+		return err
+	}
+	f.addFiles(hit)
+	switch {
+	case p.options.ReadOnly:
+		p.damage.suspect(hit.sorted()...)
+		return nil
+	case slices.Contains(p.db.MetadataSegments(), lost[0].Segment):
+		p.log.Warn("metadata was lost on the disks, and is written anew from the index")
+		return p.db.Checkpoint()
+	}
+	if err := p.mark(hit); err != nil {
+		return err
+	}
+	return p.db.Sync()
+}
+
+// rescue moves the live data that shares columns with lost data, so that the margin is true of
+// all that can still be read.
+func (p *Pool) rescue(ctx context.Context, exposed []stripe.Span) error {
+	if len(exposed) == 0 {
+		return nil
+	}
+	m := p.newMover(stripe.Unpaced)
+	for _, span := range exposed {
+		err := p.store.AwaitRoom()
+		if err == nil {
+			_, err = m.emptySpan(ctx, span)
+		}
+		if err != nil {
+			return fmt.Errorf("move the data that lies beside lost blocks: %w", err)
+		}
+	}
+	if err := p.mark(m.lost); err != nil {
+		return err
+	}
+	return p.db.Sync()
+}
+
+// conclude returns the paths of the damaged files, and commits the records of pieces that are whole again.
+func (p *Pool) conclude(damaged inodes) (lost []string, err error) {
+	if !p.options.ReadOnly {
+		if err = p.recordSuspects(); err == nil {
+			err = p.db.Commit()
+		}
+	}
+	if err != nil {
+		return []string{}, err
+	}
+	return p.paths(damaged.sorted())
+}
