@@ -142,6 +142,9 @@ func (s *Store) Sweep() {
 		}
 	}
 	s.mu.Unlock()
+	if rounds == 0 {
+		return
+	}
 	for round := range rounds {
 		var chores []chore
 		for _, list := range due {

@@ -1,6 +1,7 @@
 package stripe_test
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -237,5 +238,65 @@ func TestALostColumnDoesNotHoldUpAReplacement(t *testing.T) {
 	}
 	if tally := b.all(b.repair); tally.Lost == nil || b.store.Segments()[0].Lacked != nil {
 		t.Fatalf("the repair was %+v, and left %+v", tally, b.store.Segments())
+	}
+}
+
+func TestAPieceWithHolesAppearsOnlyOnceItsLossesAreAccepted(t *testing.T) {
+	b := newBench(t, oneByFour)
+	b.write(100 << 10)
+	seg := b.first()
+	target := b.Drives[seg.Slots[0]]
+	target.Wipe()
+	b.corrupt(seg, 2, 1)
+	b.corrupt(seg, 3, 1)
+	b.remount()
+	for _, verdict := range []error{stripe.ErrNoSpace, nil} {
+		_, err := b.store.Repair(t.Context(), seg.ID, stripe.Unpaced, func(tally stripe.Tally) error {
+			if len(target.Pieces()) > 0 || len(tally.Lost) == 0 || len(tally.Exposed) == 0 {
+				t.Errorf("asked about %+v, with %d pieces there", tally, len(target.Pieces()))
+			}
+			return verdict
+		})
+		if appeared := len(target.Pieces()) > 0; !errors.Is(err, verdict) || appeared != (verdict == nil) {
+			t.Errorf("after %v it is there: %t, with %v", verdict, appeared, err)
+		}
+	}
+}
+
+func TestScrubGuessesNoCulpritFromASingleParity(t *testing.T) {
+	b := newBench(t, codec.Shape{Code: codec.Bandwidth, Groups: 1, Width: 3, Local: 1, Classes: 1})
+	b.write(100 << 10)
+	seg := b.first()
+	b.rewrite(seg, 0, 1)
+	for range 2 {
+		if tally := b.all(b.store.Scrub); tally.Repaired != 0 || len(tally.Lost) != 2 {
+			t.Fatalf("the scrub found %+v", tally)
+		}
+	}
+	b.unplug(int(seg.Slots[0]))
+	b.verify() // the parity still knows better
+}
+
+// A measured disk counts how often it is asked for its space.
+type measured struct {
+	disks.Disk
+	count *int
+}
+
+func (m measured) Space() (disks.Space, error) {
+	*m.count++
+	return m.Disk.Space()
+}
+
+func TestSurveyAndSweepAskNothingUnlessADiskIsNew(t *testing.T) {
+	b := newBench(t, oneByFour)
+	count := 0
+	b.member(0).Attach(measured{b.member(0).Disk(), &count})
+	for _, fresh := range []bool{true, false} {
+		count = 0
+		b.must(b.store.Survey())
+		if b.store.Sweep(); count > 0 != fresh {
+			t.Errorf("new: %t, and asked %d times", fresh, count)
+		}
 	}
 }

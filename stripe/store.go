@@ -68,6 +68,7 @@ type Store struct {
 	stopped      atomic.Pointer[error]
 
 	surveying, reaping, reclaiming sync.Mutex
+	surveyed                       Layout // under surveying
 
 	mu       sync.Mutex
 	geometry geometry

@@ -18,12 +18,21 @@ func (s *Store) Survey() error {
 	if err != nil {
 		return err
 	}
-	s.list(s.adopt(layout))
+	unlisted := s.adopt(layout)
+	if len(unlisted) == 0 && layout.equal(s.surveyed) {
+		return nil
+	}
+	s.list(unlisted)
+	s.surveyed = Layout{layout.Shape, slices.Clone(layout.Slots), slices.Clone(layout.Disks)}
 	s.mu.Lock()
 	s.geometry = geometry{c, layout.Slots}
 	s.mu.Unlock()
 	s.Measure()
 	return nil
+}
+
+func (l Layout) equal(other Layout) bool {
+	return l.Shape == other.Shape && slices.Equal(l.Slots, other.Slots) && slices.Equal(l.Disks, other.Disks)
 }
 
 // Uses tells whether a disk is online and has been surveyed since it came.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"math/rand/v2"
 	"os"
@@ -11,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/internal/block"
 )
 
@@ -86,11 +88,14 @@ func (b bottleneck) measure(r *rig) {
 		r.record("p99 idle, "+reader.name, b.name, "ms", reader.p99(r.ctx, r))
 		p.lose(0)
 		r.chill(p)
-		r.record("p99 rebuilding, "+reader.name, b.name, "ms", reader.p99WhileRebuilding(p))
+		p99, rate := reader.whileRebuilding(p)
+		r.record("p99 rebuilding, "+reader.name, b.name, "ms", p99)
+		r.record("rebuilt beside a "+reader.name, b.name, "MB/s", rate/1e6)
 	}
 }
 
-func (rd reader) p99WhileRebuilding(p *pool) float64 {
+// whileRebuilding returns the reader's p99, and the bytes a second that were rebuilt while it read.
+func (rd reader) whileRebuilding(p *pool) (p99, rate float64) {
 	rebuilding, end := context.WithCancel(p.ctx)
 	defer end()
 	done := make(chan error, 1)
@@ -99,9 +104,17 @@ func (rd reader) p99WhileRebuilding(p *pool) float64 {
 		done <- err
 		end()
 	}()
-	p99 := rd.p99(rebuilding, p.rig)
+	var status api.Status
+	took := seconds(func() {
+		p99 = rd.p99(rebuilding, p.rig)
+		output, _ := p.execute(p.ctx, p.binary, "status", poolName, "--json") // it exits with 3 while degraded
+		p.check(json.Unmarshal([]byte(output), &status))
+	})
 	p.check(<-done)
-	return p99
+	if status.Job != nil {
+		return p99, float64(status.Job.DoneBytes) / took
+	}
+	return p99, float64(status.History[len(status.History)-1].Bytes) / took
 }
 
 // p99 reads for --runtime or until the context ends, and returns milliseconds.

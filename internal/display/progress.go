@@ -13,6 +13,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
 const (
@@ -55,7 +56,7 @@ func Follow(ctx context.Context, out *os.File, service api.Service, kind string)
 }
 
 func fraction(job api.Progress) string {
-	return fmt.Sprintf("%d%%, %s of %s", percent(job.DoneBytes, job.TotalBytes), size(job.DoneBytes), size(job.TotalBytes))
+	return fmt.Sprintf("%d%%, %s of %s", percent(job.DoneBytes, job.TotalBytes), text.Size(job.DoneBytes), text.Size(job.TotalBytes))
 }
 
 // A meter goes by recent progress alone, since a job may have been resumed or held back.

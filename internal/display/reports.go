@@ -7,6 +7,7 @@ import (
 
 	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/internal/shapes"
+	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
 const barWidth = 20
@@ -15,7 +16,7 @@ const barWidth = 20
 func Created(w io.Writer, s api.Status) {
 	shape := s.Shape.Codec()
 	fmt.Fprintf(w, "Created %s: %v.\nIt holds %s, with data on %d of its %d disks.\n%s\n",
-		s.Name, shape, size(s.Capacity.Total), shape.Data(), shape.Chunks(), shapes.Survives(shape))
+		s.Name, shape, text.Size(s.Capacity.Total), shape.Data(), shape.Chunks(), shapes.Survives(shape))
 	if s.FatalHosts != nil {
 		fmt.Fprintf(w, "It %s.\n", hostLoss(s.FatalHosts))
 	}
@@ -52,10 +53,10 @@ func Rebuild(w io.Writer, r api.RebuildReport) {
 			most = max(most, d.ReadBytes)
 		}
 		for _, d := range r.Disks {
-			fmt.Fprintf(w, "  %9s  %s  %s\n", size(d.ReadBytes), bar(d.ReadBytes, most), d.Path)
+			fmt.Fprintf(w, "  %9s  %s  %s\n", text.Size(d.ReadBytes), bar(d.ReadBytes, most), d.Path)
 		}
 		total := func(bytes int64, what string) {
-			fmt.Fprintf(w, "  %9s  %s  %4.1f× %s\n", size(bytes), bar(bytes, max(r.ReadBytes, r.ReedSolomonBytes)),
+			fmt.Fprintf(w, "  %9s  %s  %4.1f× %s\n", text.Size(bytes), bar(bytes, max(r.ReadBytes, r.ReedSolomonBytes)),
 				float64(bytes)/float64(r.RebuiltBytes), what)
 		}
 		fmt.Fprintln(w)
@@ -96,13 +97,13 @@ func Check(w io.Writer, r api.CheckReport) {
 // ReshapePlan shows what a reshape changes.
 func ReshapePlan(w io.Writer, r api.ReshapeReport) {
 	side := func(name string, s api.Shape, total int64) {
-		fmt.Fprintf(w, "%-5s %v, holding %s\n      %s\n", name, s.Codec(), size(total), shapes.Survives(s.Codec()))
+		fmt.Fprintf(w, "%-5s %v, holding %s\n      %s\n", name, s.Codec(), text.Size(total), shapes.Survives(s.Codec()))
 	}
 	side("From", r.From, r.TotalBefore)
 	side("To", r.To, r.TotalAfter)
 	list(w, "Disks that join:", r.Added, len(r.Added))
 	list(w, "Disks that retire:", r.Retired, len(r.Retired))
-	fmt.Fprintf(w, "%s is in use, and %s has to move.\n", size(r.Used), size(r.BytesToMove))
+	fmt.Fprintf(w, "%s is in use, and %s has to move.\n", text.Size(r.Used), text.Size(r.BytesToMove))
 }
 
 // Reshaped shows what a reshape did.

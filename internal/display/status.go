@@ -11,6 +11,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
 // Status shows a pool at a glance.
@@ -83,7 +84,7 @@ func facts(w io.Writer, s api.Status) {
 		fact("hosts", "it "+hostLoss(s.FatalHosts))
 	}
 	if c := s.Capacity; c.Total > 0 {
-		fact("space", fmt.Sprintf("%s of %s used (%d%%), %s free", size(c.Used), size(c.Total), percent(c.Used, c.Total), size(c.Free)))
+		fact("space", fmt.Sprintf("%s of %s used (%d%%), %s free", text.Size(c.Used), text.Size(c.Total), percent(c.Used, c.Total), text.Size(c.Free)))
 	}
 	if job := s.Job; job != nil {
 		fact("running", fmt.Sprintf("%s, started %s: %s", job.Kind, humanize.Time(job.Started), fraction(*job)))
@@ -131,7 +132,7 @@ func lastJob(s api.Status, kind string) (api.PastJob, bool) {
 }
 
 func outcome(past api.PastJob) string {
-	line := fmt.Sprintf("%s: %s in %s", humanize.Time(past.Ended), size(past.Bytes), duration(past.Seconds))
+	line := fmt.Sprintf("%s: %s in %s", humanize.Time(past.Ended), text.Size(past.Bytes), duration(past.Seconds))
 	if past.Kind == api.ScrubJob {
 		line += ", " + count(past.RepairedBlocks, "block") + " repaired"
 	}
@@ -150,7 +151,7 @@ func diskTable(w io.Writer, disks []api.Disk, c Colour) {
 	fmt.Fprintln(columns, "  GROUP\tSTATE\tSIZE\tERRORS R/W/SUM\tID\tPATH")
 	for _, d := range disks {
 		fmt.Fprintf(columns, "  %s\t%s\t%s\t%d/%d/%d\t%s\t%s\n",
-			place(d), d.State, size(d.Size), d.ReadErrors, d.WriteErrors, d.ChecksumErrors, d.ID, d.Path)
+			place(d), d.State, text.Size(d.Size), d.ReadErrors, d.WriteErrors, d.ChecksumErrors, d.ID, d.Path)
 	}
 	columns.Flush()
 	// Colour comes last, since it has no width.
@@ -166,7 +167,7 @@ func diskTable(w io.Writer, disks []api.Disk, c Colour) {
 
 func diskNote(d api.Disk) string {
 	if d.Problem == "" && d.LackingBytes > 0 {
-		return "lacks " + size(d.LackingBytes)
+		return "lacks " + text.Size(d.LackingBytes)
 	}
 	return d.Problem
 }

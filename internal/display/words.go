@@ -18,8 +18,6 @@ import (
 // Longer lists are cut short, but never in JSON.
 const listed = 20
 
-func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
-
 func count[N int | int64](n N, noun string) string {
 	if n == 1 {
 		return "1 " + noun
@@ -39,12 +37,12 @@ func duration(seconds float64) string {
 }
 
 func rate(bytes int64, seconds float64) string {
-	return size(int64(float64(bytes)/max(seconds, 0.001))) + "/s"
+	return text.Size(int64(float64(bytes)/max(seconds, 0.001))) + "/s"
 }
 
 // pace reads "1.0 GiB in 2.0s (512 MiB/s)".
 func pace(bytes int64, seconds float64) string {
-	return fmt.Sprintf("%s in %s (%s)", size(bytes), duration(seconds), rate(bytes, seconds))
+	return fmt.Sprintf("%s in %s (%s)", text.Size(bytes), duration(seconds), rate(bytes, seconds))
 }
 
 func percent(part, whole int64) int {

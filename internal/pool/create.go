@@ -8,8 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dustin/go-humanize"
-
 	"github.com/pmdsfs/pmdsfs/codec"
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/fs"
@@ -82,7 +80,7 @@ func checkSizes(shape codec.Shape, targets []members.Target) error {
 	for _, t := range targets {
 		if room, least := roomOf(t, targets), stripe.MinDiskBytes(shape); room < least {
 			return fmt.Errorf("%s is too small: it has room for %s, and %v needs %s on each disk",
-				text.Name(t.Path), size(room), shape, size(least))
+				text.Name(t.Path), text.Size(room), shape, text.Size(least))
 		}
 	}
 	return nil
@@ -109,9 +107,7 @@ func warningsFor(targets []members.Target) (warnings []string) {
 	}
 	if least, most := roomOf(smallest, targets), roomOf(largest, targets); most > least+least/10 {
 		warnings = append(warnings, fmt.Sprintf("every disk is used only as far as the smallest: %s has %s, and %s has %s",
-			text.Name(smallest.Path), size(least), text.Name(largest.Path), size(most)))
+			text.Name(smallest.Path), text.Size(least), text.Name(largest.Path), text.Size(most)))
 	}
 	return warnings
 }
-
-func size(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }

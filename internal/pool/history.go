@@ -20,6 +20,8 @@ const (
 // notes are what the pool keeps in its labels, so that they travel with the disks.
 type notes struct {
 	Jobs []pastJob `cbor:"1,keyasint,omitempty"` // oldest first
+	// Limits are those of unfinished jobs, by kind, for the mount that resumes them.
+	Limits map[string]int64 `cbor:"2,keyasint,omitempty"`
 }
 
 type pastJob struct {
@@ -77,6 +79,31 @@ func (h *history) add(j api.PastJob, save func([]byte) error) error {
 		jobs = slices.Delete(jobs, oldest, oldest+1)
 	}
 	h.notes.Jobs = jobs
+	stored := record.Encode(h.notes)
+	h.mu.Unlock()
+	return save(stored)
+}
+
+func (h *history) limit(kind string) int64 {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return max(h.notes.Limits[kind], 0)
+}
+
+// setLimit writes only what is new. A limit of 0 is forgotten.
+func (h *history) setLimit(kind string, limit int64, save func([]byte) error) error {
+	h.saving.Lock()
+	defer h.saving.Unlock()
+	if h.limit(kind) == limit {
+		return nil
+	}
+	h.mu.Lock()
+	if h.notes.Limits == nil {
+		h.notes.Limits = map[string]int64{}
+	}
+	if h.notes.Limits[kind] = limit; limit == 0 {
+		delete(h.notes.Limits, kind)
+	}
 	stored := record.Encode(h.notes)
 	h.mu.Unlock()
 	return save(stored)

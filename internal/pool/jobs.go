@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -92,6 +93,24 @@ func (p *Pool) start(kind string, limit int64, w work) (j *job, joined bool) {
 	js.mu.Unlock()
 	p.env.Scheduler.Go(func() { p.run(ctx, j, w) })
 	return j, false
+}
+
+// resume is start for a job that a later mount goes on with. Its limit is kept until it is done.
+func (p *Pool) resume(kind string, limit int64, w work) (j *job, joined bool) {
+	if limit > 0 {
+		p.keepLimit(kind, limit)
+	}
+	return p.start(kind, cmp.Or(limit, p.history.limit(kind)), func(ctx context.Context, j *job) (any, api.PastJob, error) {
+		report, summary, err := w(ctx, j)
+		if err == nil {
+			p.keepLimit(kind, 0)
+		}
+		return report, summary, err
+	})
+}
+
+func (p *Pool) keepLimit(kind string, limit int64) {
+	p.warn("saving the limit of a job", p.history.setLimit(kind, limit, p.set.SetNotes))
 }
 
 func (p *Pool) run(ctx context.Context, j *job, w work) {

@@ -29,11 +29,11 @@ func (p *Pool) Rebuild(ctx context.Context, request api.RebuildRequest) (api.Reb
 	if err != nil {
 		return api.RebuildReport{}, err
 	}
-	j, joined := p.start(api.RebuildJob, request.Limit, p.rebuild)
+	j, joined := p.resume(api.RebuildJob, request.Limit, p.rebuild)
 	report, err := await[api.RebuildReport](ctx, j)
 	if joined && err == nil && len(report.Lost) == 0 && len(p.toRepair()) > 0 {
 		// It had taken its last look before the new disks came.
-		j, _ = p.start(api.RebuildJob, request.Limit, p.rebuild)
+		j, _ = p.resume(api.RebuildJob, request.Limit, p.rebuild)
 		report, err = await[api.RebuildReport](ctx, j)
 	}
 	if report.Skipped = skipped; err == nil {

@@ -196,7 +196,7 @@ func (p *Pool) checkFits(t members.Target, room, pieces int64) error {
 		return nil
 	}
 	return fmt.Errorf("%s is too small: it has room for %s, and needs about %s; use a larger disk",
-		text.Name(t.Path), size(room), size(max(least, used/int64(shape.Data())+sizes.Reserve)))
+		text.Name(t.Path), text.Size(room), text.Size(max(least, used/int64(shape.Data())+sizes.Reserve)))
 }
 
 // replacing tells whether the pool still has a disk whose place another has taken.

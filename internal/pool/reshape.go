@@ -53,7 +53,7 @@ func (p *Pool) beginReshape(request api.ReshapeRequest) (api.ReshapeReport, *job
 	if plan.changes && running != nil {
 		<-running.ended
 	}
-	j, _ := p.start(api.ReshapeJob, request.Limit, p.reshape)
+	j, _ := p.resume(api.ReshapeJob, request.Limit, p.reshape)
 	return plan.report, j, nil
 }
 

@@ -69,11 +69,11 @@ func (p *Pool) planReshape(request api.ReshapeRequest) (plan reshapePlan, err er
 	}
 	if report.Used > sizes.Capacity || sizes.Capacity == 0 {
 		return plan, fmt.Errorf("the data would not fit: it takes %s, and %v on these disks holds %s; delete files, or give more disks",
-			size(report.Used), request.Shape, size(sizes.Capacity))
+			text.Size(report.Used), request.Shape, text.Size(sizes.Capacity))
 	}
 	if need := workingPieces*sizes.Piece + largest/int64(request.Shape.Data()); free < need {
 		return plan, fmt.Errorf("the data would not fit on the way: moving it needs %s free on each disk, and one has %s; delete some files first",
-			size(need), size(free))
+			text.Size(need), text.Size(free))
 	}
 	return plan, checkProtection(current.Shape, request)
 }

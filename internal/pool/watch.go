@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/pmdsfs/pmdsfs/internal/api"
+	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
 const (
@@ -133,7 +134,7 @@ func (w *watcher) noteSpace() {
 	c := w.pool.capacity()
 	if !w.spaceLow && c.Free < c.Total/lowShare {
 		w.spaceLow = true
-		w.pool.notify(api.Event{Kind: api.SpaceLow, Message: fmt.Sprintf("%s of %s is free", size(c.Free), size(c.Total))})
+		w.pool.notify(api.Event{Kind: api.SpaceLow, Message: fmt.Sprintf("%s of %s is free", text.Size(c.Free), text.Size(c.Total))})
 	}
 	w.spaceLow = w.spaceLow && c.Free < 2*c.Total/lowShare
 }
@@ -149,11 +150,13 @@ func (w *watcher) startJobs() {
 		}
 		w.states, w.wounds, w.started, w.jobs = states, wounds, time.Now(), nil
 		if len(p.toRepair()) > 0 || p.replacing() {
-			j, _ := p.start(api.RebuildJob, 0, p.rebuild)
+			j, _ := p.resume(api.RebuildJob, 0, p.rebuild)
 			w.jobs = append(w.jobs, j)
+		} else if !p.store.Degraded() {
+			p.keepLimit(api.RebuildJob, 0) // one that was cut short at its very end must not slow the next
 		}
 		if p.reshaping() && !p.store.Degraded() {
-			j, _ := p.start(api.ReshapeJob, 0, p.reshape)
+			j, _ := p.resume(api.ReshapeJob, 0, p.reshape)
 			w.jobs = append(w.jobs, j)
 		}
 	}

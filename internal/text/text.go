@@ -1,10 +1,12 @@
-// Package text makes names, which are bytes, safe to show.
+// Package text makes names, which are bytes, safe to show, and sizes easy to read.
 package text
 
 import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/dustin/go-humanize"
 )
 
 // Name returns a name as it is if it is plain text, and otherwise in double quotes with
@@ -34,6 +36,9 @@ func Argument(name string) string {
 	}
 	return string(word) + "'"
 }
+
+// Size returns a count of bytes as "1.5 GiB". One below zero shows as none.
+func Size(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }
 
 func unprintable(r rune) bool { return !strconv.IsPrint(r) }
 
