@@ -44,7 +44,7 @@ func BenchmarkPlan(b *testing.B) {
 			b.Fatal(err)
 		}
 		read := Request{Lost: planesOf(shape, 2), Want: planesOf(shape, 2)[:1], Have: planesOf(shape, 0, 1)}
-		sums := Request{Want: planesOf(shape, 0), Sums: upTo(shape.Chunks())}
+		sums := Request{Want: planesOf(shape, 0), CanSum: upTo(shape.Chunks())}
 		worst := loseChunks(shape, upTo(shape.Local+shape.Global)...)
 		run := func(job string, plan func(Request) (*Plan, error), r Request) {
 			b.Run(benchName(shape)+"/"+job, func(b *testing.B) {

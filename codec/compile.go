@@ -59,7 +59,7 @@ func (c *compiler) schedule(s *solution, formulas []formula) program {
 		}
 	}
 
-	p, written := program{values: len(rows)}, make([]bool, len(formulas))
+	p, written := program{scratch: scratch}, make([]bool, len(formulas))
 	c.steps = c.steps[:0]
 	emit := func(rows []int, from, to int) {
 		for _, b := range c.finder.find(formulas, rows, from, to) {

@@ -60,7 +60,7 @@ func ExampleHelper() {
 	}
 	c.Encode(stored)
 
-	request := codec.Request{Sums: []int{1, 2, 3, 4}}
+	request := codec.Request{CanSum: []int{1, 2, 3, 4}}
 	received := make([][]byte, len(stored))
 	for plane := range shape.Planes() { // of chunk 0
 		request.Want, received[plane] = append(request.Want, plane), make([]byte, 1)

@@ -33,9 +33,10 @@ func (p *Plan) Helpers() []Helper { return p.helpers }
 func (p *Plan) Cost() (read, sent int) { return p.cost.read, p.cost.sent }
 
 // Run computes the wanted planes from what the helpers send, a sum being passed
-// in the place of its first plane. It writes the wanted planes only, and entries
-// that it doesn't use may be nil. It allocates nothing, and panics before
-// writing unless all planes that it uses have one length.
+// in the place of its first plane. It takes the planes of the whole stripe, with
+// a buffer for each wanted one. It writes to those only, and entries that it
+// doesn't use may be nil. It allocates nothing, and panics before writing unless
+// all planes that it uses have one length.
 func (p *Plan) Run(planes [][]byte) {
 	if len(p.used) == 0 {
 		return

@@ -43,7 +43,7 @@ func randomRequest(rng *rand.Rand, shape Shape) (r Request) {
 	wantRate, haveRate, sumRate, wholeRate := rng.Float64(), rng.Float64()-0.5, 2*rng.Float64(), 2*rng.Float64()
 	for position := range shape.Chunks() {
 		if rng.Float64() < sumRate {
-			r.Sums = append(r.Sums, position)
+			r.CanSum = append(r.CanSum, position)
 		}
 		whole, fate := rng.Float64() < wholeRate, rng.Float64()
 		for _, plane := range planesOf(shape, position) {
@@ -124,11 +124,11 @@ func TestCosts(t *testing.T) {
 		"plane 1 of a chunk":  {access, Request{Lost: []int{0}, Want: []int{1}}, 6, 6},
 		"the rest in memory":  {access, Request{Want: []int{0, 1}, Have: planesOf(access, 1, 2, 3, 4, 5)}, 2, 2},
 		"no sums":             {wide, loseChunks(wide, 0), 96, 96},
-		"sums":                {wide, Request{Want: upTo(16), Sums: upTo(16)}, 112, 64},
-		"too few sums to pay": {wide, Request{Want: upTo(16), Sums: []int{1, 2}}, 96, 96},
-		"some sums":           {wide, Request{Want: upTo(16), Sums: []int{1, 2, 3}}, 112, 88},
-		"sums, but two lost":  {wide, Request{Want: upTo(16), Lost: planesOf(wide, 1), Sums: upTo(16)}, 96, 96},
-		"sums for one symbol": {wide, Request{Want: []int{0}, Lost: upTo(16), Sums: upTo(16)}, 6, 6},
+		"sums":                {wide, Request{Want: upTo(16), CanSum: upTo(16)}, 112, 64},
+		"too few sums to pay": {wide, Request{Want: upTo(16), CanSum: []int{1, 2}}, 96, 96},
+		"some sums":           {wide, Request{Want: upTo(16), CanSum: []int{1, 2, 3}}, 112, 88},
+		"sums, but two lost":  {wide, Request{Want: upTo(16), Lost: planesOf(wide, 1), CanSum: upTo(16)}, 96, 96},
+		"sums for one symbol": {wide, Request{Want: []int{0}, Lost: upTo(16), CanSum: upTo(16)}, 6, 6},
 	} {
 		if read, sent := randomStripe(t, c.shape, 8).repair(t, c.request).Cost(); read != c.read || sent != c.sent {
 			t.Errorf("%s: reads %d and sends %d, want %d and %d", name, read, sent, c.read, c.sent)
@@ -139,7 +139,7 @@ func TestCosts(t *testing.T) {
 // sentByRepair returns the planes sent to repair a chunk when all helpers form sums.
 func sentByRepair(t *testing.T, s testStripe, position int) int {
 	t.Helper()
-	_, sent := s.repair(t, Request{Want: planesOf(s.shape, position), Sums: upTo(s.shape.Chunks())}).Cost()
+	_, sent := s.repair(t, Request{Want: planesOf(s.shape, position), CanSum: upTo(s.shape.Chunks())}).Cost()
 	return sent
 }
 
@@ -170,7 +170,7 @@ func TestBadRequestsAreRefused(t *testing.T) {
 		"plane 32 is not in":      {Want: []int{32}},
 		"plane -1 is not in":      {Lost: []int{-1}},
 		"both lost and in memory": {Want: []int{4}, Have: []int{4}},
-		"position 16 is not in":   {Sums: []int{16}},
+		"position 16 is not in":   {CanSum: []int{16}},
 	} {
 		if _, err := stripe.Plan(r); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: got %v, want %q", r, err, want)

@@ -8,9 +8,12 @@ import (
 )
 
 const (
-	scratchBytes = 256 << 10 // with the outputs, all that a tile should keep in the cache
-	maxTile      = 32 << 10  // smaller tiles would fit a faster cache, but each call of a kernel costs too
+	scratchBytes = 256 << 10
+	maxTile      = 32 << 10 // smaller tiles would fit a faster cache, but cut the prefetched streams short
 	tileAlign    = 64
+	// Planes tend to be aligned alike, and so compete for the same sets of the
+	// cache. Scratch tiles keep out of their way.
+	scratchSkew = 9 * tileAlign
 
 	// Each unknown plane of a layer makes at most two formulas.
 	maxValues = 2 * cubicDegree * maxChunks
@@ -21,7 +24,7 @@ const (
 type program struct {
 	steps    []step
 	operands int // the most that a step has
-	values   int // the number of outputs and scratch tiles
+	scratch  int // the number of scratch tiles
 	work     int // an estimate of its time
 }
 
@@ -59,14 +62,15 @@ func rowWork(row []byte) int {
 func count(row []byte, c byte) int { return bytes.Count(row, []byte{c}) }
 
 func (p *program) run(w *workspace, planes [][]byte, size int) {
-	tile := min(maxTile, scratchBytes/p.values&^(tileAlign-1))
+	stride := min(maxTile+scratchSkew, scratchBytes/max(p.scratch, 1)&^(tileAlign-1))
+	tile := min(maxTile, stride)
 	for from := 0; from < size; from += tile {
 		to := min(from+tile, size)
 		for i := range p.steps {
 			s := &p.steps[i]
 			dst, src := w.operands[:len(s.dst)], w.operands[len(s.dst):][:len(s.src)]
-			w.cut(dst, s.dst, planes, from, to, tile)
-			w.cut(src, s.src, planes, from, to, tile)
+			w.cut(dst, s.dst, planes, from, to, stride)
+			w.cut(src, s.src, planes, from, to, stride)
 			s.matrix.Apply(dst, src, s.add)
 		}
 	}
@@ -74,12 +78,12 @@ func (p *program) run(w *workspace, planes [][]byte, size int) {
 }
 
 // cut fills buffers with one tile of each operand.
-func (w *workspace) cut(buffers [][]byte, operands []int, planes [][]byte, from, to, tile int) {
+func (w *workspace) cut(buffers [][]byte, operands []int, planes [][]byte, from, to, stride int) {
 	for i, operand := range operands {
 		if operand >= 0 {
 			buffers[i] = planes[operand][from:to]
 		} else {
-			buffers[i] = w.scratch[^operand*tile:][:to-from]
+			buffers[i] = w.scratch[^operand*stride:][:to-from]
 		}
 	}
 }

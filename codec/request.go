@@ -11,11 +11,14 @@ type Request struct {
 	Lost []int // planes that cannot be read
 	Want []int // planes to compute, which count as lost
 	Have []int // planes already in memory, which cost nothing
-	Sums []int // positions that can form sums beside their disk
+
+	// CanSum lists the positions, not planes, of the chunks whose helpers can
+	// form sums beside their disk. Only [Bandwidth] has a use for them.
+	CanSum []int
 }
 
 func (r Request) appendKey(key []byte) []byte {
-	for _, list := range [...][]int{r.Lost, r.Want, r.Have, r.Sums} {
+	for _, list := range [...][]int{r.Lost, r.Want, r.Have, r.CanSum} {
 		key = binary.AppendUvarint(key, uint64(len(list)))
 		for _, index := range list {
 			key = binary.AppendVarint(key, int64(index))
@@ -59,7 +62,7 @@ func (r Request) states(s Shape) ([]state, error) {
 // summers tells for each position whether it can form sums.
 func (r Request) summers(s Shape) ([]bool, error) {
 	can := make([]bool, s.Chunks())
-	for _, position := range r.Sums {
+	for _, position := range r.CanSum {
 		if position < 0 || position >= len(can) {
 			return nil, fmt.Errorf("position %d is not in a stripe of %d chunks", position, len(can))
 		}

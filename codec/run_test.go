@@ -75,3 +75,26 @@ func TestEncodingIsSparse(t *testing.T) {
 		}
 	}
 }
+
+// A machine runs only some of the kernels, so steps keep to what gf tests of each.
+func TestStepsKeepToTheKernelsContract(t *testing.T) {
+	for _, shape := range append(validShapes(12, 3), variedShapes...) {
+		stripe := randomStripe(t, shape, 0)
+		worst := stripe.repair(t, loseChunks(shape, upTo(min(shape.Local+shape.Global, shape.Width))...))
+		for _, p := range slices.Concat(stripe.encoder.programs, worst.programs) {
+			written := map[int]bool{}
+			for _, s := range p.steps {
+				operands := slices.Sorted(slices.Values(slices.Concat(s.dst, s.src)))
+				if len(s.src) > maxStreams || len(slices.Compact(operands)) != len(s.dst)+len(s.src) {
+					t.Fatalf("%v: a step computes %v from %v", shape, s.dst, s.src)
+				}
+				for i, operand := range s.dst {
+					if s.add[i] != written[operand] {
+						t.Fatalf("%v: add is %v for operand %d", shape, s.add[i], operand)
+					}
+					written[operand] = true
+				}
+			}
+		}
+	}
+}

@@ -132,7 +132,7 @@ func (s testStripe) send(t testing.TB, r Request, plan *Plan) (sent map[int][]by
 		sums, first := h.Sums, h.Position*s.shape.Planes()
 		if sums == nil {
 			sums = slices.Collect(slices.Chunk(h.Reads, 1))
-		} else if !slices.Contains(r.Sums, h.Position) {
+		} else if !slices.Contains(r.CanSum, h.Position) {
 			t.Fatalf("%v, %+v: position %d cannot form sums", s.shape, r, h.Position)
 		}
 		if !slices.Equal(slices.Sorted(slices.Values(slices.Concat(sums...))), h.Reads) {

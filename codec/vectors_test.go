@@ -58,7 +58,7 @@ func TestVectorBytes(t *testing.T) {
 func paperRepair(t *testing.T, c *Codec, position int) (Request, *Plan) {
 	t.Helper()
 	r := loseChunks(c.shape, position)
-	r.Sums = upTo(c.shape.Chunks())
+	r.CanSum = upTo(c.shape.Chunks())
 	p, err := newPlanner(c, r)
 	if err != nil {
 		t.Fatal(err)

@@ -11,20 +11,34 @@ func Kernel() string { return kernel() }
 //
 //	dst[i] = Σ m[i][j]·src[j]
 //
-// Where add[i] is set, the sum is added to dst[i] and does not replace it.
-// dst and add have an entry for each row and src one for each column, of which
-// there is at least one. All buffers have one length, or Apply panics, and no
-// dst overlaps another buffer. With AVX2, rows of ones cost next to nothing if
-// they come first.
+// Where add[i] is set, the sum is added to dst[i] and does not replace it; a nil
+// add replaces them all. Otherwise add, like dst, has an entry for each row, and
+// src has one for each column, of which there is at least one. All buffers have
+// one length, or Apply panics, and no dst overlaps another buffer. With AVX2,
+// rows of ones cost next to nothing if they come first.
 func (m Matrix) Apply(dst, src [][]byte, add []bool) {
-	if len(dst) != m.rows || len(add) != m.rows || len(src) != m.cols || m.cols == 0 {
+	if len(dst) != m.rows || add != nil && len(add) != m.rows || len(src) != m.cols || m.cols == 0 {
 		panic("gf: the number of buffers does not match the matrix")
 	}
 	size := len(src[0])
 	if !allOfSize(src, size) || !allOfSize(dst, size) {
 		panic("gf: the buffers differ in length")
 	}
-	if done := m.applyVector(dst, src, add); done < size {
+	if add != nil {
+		m.apply(dst, src, add)
+		return
+	}
+	for from := 0; from < m.rows; from += len(addNone) {
+		rows := min(len(addNone), m.rows-from)
+		Matrix{rows, m.cols, m.elements[from*m.cols:]}.apply(dst[from:][:rows], src, addNone[:rows])
+	}
+}
+
+// addNone is a whole number of calls for each kernel.
+var addNone [12]bool
+
+func (m Matrix) apply(dst, src [][]byte, add []bool) {
+	if done := m.applyVector(dst, src, add); done < len(src[0]) {
 		m.applyPlain(dst, src, add, done)
 	}
 }

@@ -390,7 +390,7 @@ done:
 	RET
 
 // func applyAVX2(tables *[32]byte, dst [][]byte, src [][]byte, add []bool, ones int, size int)
-// Requires: AVX, AVX2
+// Requires: AVX, AVX2, MMX+
 TEXT ·applyAVX2(SB), NOSPLIT, $0-96
 	MOVQ         tables+0(FP), AX
 	MOVQ         dst_base+8(FP), CX
@@ -404,14 +404,16 @@ TEXT ·applyAVX2(SB), NOSPLIT, $0-96
 	VPBROADCASTB X0, Y0
 	IMUL3Q       $0x18, BX, BX
 	ADDQ         DX, BX
+	IMUL3Q       $0x18, DI, R10
+	ADDQ         CX, R10
 	XORQ         R9, R9
-	MOVQ         dst_len+16(FP), R10
-	SUBQ         DI, R10
-	CMPQ         R10, $0x03
+	MOVQ         dst_len+16(FP), R11
+	SUBQ         DI, R11
+	CMPQ         R11, $0x03
 	JEQ          rows3
-	CMPQ         R10, $0x02
+	CMPQ         R11, $0x02
 	JEQ          rows2
-	CMPQ         R10, $0x01
+	CMPQ         R11, $0x01
 	JEQ          rows1
 
 rows0:
@@ -421,26 +423,28 @@ rows0:
 	MOVQ  AX, R11
 
 rows0_input:
-	MOVQ    (R10), R11
-	VMOVDQU (R11)(R9*1), Y2
-	VPXOR   Y2, Y0, Y0
-	VMOVDQU 32(R11)(R9*1), Y2
-	VPXOR   Y2, Y1, Y1
-	ADDQ    $0x18, R10
-	CMPQ    R10, BX
-	JNE     rows0_input
-	XORQ    R11, R11
-	MOVQ    CX, R10
+	MOVQ       (R10), R11
+	PREFETCHT0 256(R11)(R9*1)
+	VMOVDQU    (R11)(R9*1), Y2
+	VPXOR      Y2, Y0, Y0
+	VMOVDQU    32(R11)(R9*1), Y2
+	VPXOR      Y2, Y1, Y1
+	ADDQ       $0x18, R10
+	CMPQ       R10, BX
+	JNE        rows0_input
+	XORQ       R11, R11
+	MOVQ       CX, R10
 
 rows0_ones:
-	CMPQ    R11, DI
-	JEQ     rows0_others
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows0_plain_add
-	VMOVDQU Y0, (R12)(R9*1)
-	VMOVDQU Y1, 32(R12)(R9*1)
-	JMP     rows0_plain_done
+	CMPQ       R11, DI
+	JEQ        rows0_others
+	MOVQ       (R10), R12
+	PREFETCHT0 256(R12)(R9*1)
+	CMPB       (SI)(R11*1), $0x00
+	JNE        rows0_plain_add
+	VMOVDQU    Y0, (R12)(R9*1)
+	VMOVDQU    Y1, 32(R12)(R9*1)
+	JMP        rows0_plain_done
 
 rows0_plain_add:
 	VPXOR   (R12)(R9*1), Y0, Y2
@@ -461,18 +465,27 @@ rows0_others:
 	RET
 
 rows1:
-	VPXOR Y1, Y1, Y1
-	VPXOR Y2, Y2, Y2
-	VPXOR Y3, Y3, Y3
-	VPXOR Y4, Y4, Y4
-	MOVQ  DX, R10
-	MOVQ  AX, R11
+	VPXOR      Y1, Y1, Y1
+	VPXOR      Y2, Y2, Y2
+	VPXOR      Y3, Y3, Y3
+	VPXOR      Y4, Y4, Y4
+	MOVQ       (R10), R11
+	PREFETCHT0 256(R11)(R9*1)
+	CMPB       (SI)(DI*1), $0x00
+	JEQ        rows1_start0
+	VMOVDQU    (R11)(R9*1), Y3
+	VMOVDQU    32(R11)(R9*1), Y4
+
+rows1_start0:
+	MOVQ DX, R11
+	MOVQ AX, R12
 
 rows1_input:
-	MOVQ           (R10), R12
-	VMOVDQU        (R12)(R9*1), Y5
+	MOVQ           (R11), R13
+	PREFETCHT0     256(R13)(R9*1)
+	VMOVDQU        (R13)(R9*1), Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R12)(R9*1), Y7
+	VMOVDQU        32(R13)(R9*1), Y7
 	VPXOR          Y7, Y2, Y2
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
@@ -480,82 +493,87 @@ rows1_input:
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	VBROADCASTI128 (R11), Y9
+	VBROADCASTI128 (R12), Y9
 	VPSHUFB        Y5, Y9, Y5
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y7, Y9, Y5
 	VPXOR          Y5, Y4, Y4
-	VBROADCASTI128 16(R11), Y5
+	VBROADCASTI128 16(R12), Y5
 	VPSHUFB        Y6, Y5, Y6
 	VPXOR          Y6, Y3, Y3
 	VPSHUFB        Y8, Y5, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x20, R11
-	ADDQ           $0x18, R10
-	CMPQ           R10, BX
+	ADDQ           $0x20, R12
+	ADDQ           $0x18, R11
+	CMPQ           R11, BX
 	JNE            rows1_input
-	XORQ           R11, R11
-	MOVQ           CX, R10
+	XORQ           R12, R12
+	MOVQ           CX, R11
 
 rows1_ones:
-	CMPQ    R11, DI
-	JEQ     rows1_others
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows1_plain_add
-	VMOVDQU Y1, (R12)(R9*1)
-	VMOVDQU Y2, 32(R12)(R9*1)
-	JMP     rows1_plain_done
+	CMPQ       R12, DI
+	JEQ        rows1_others
+	MOVQ       (R11), R13
+	PREFETCHT0 256(R13)(R9*1)
+	CMPB       (SI)(R12*1), $0x00
+	JNE        rows1_plain_add
+	VMOVDQU    Y1, (R13)(R9*1)
+	VMOVDQU    Y2, 32(R13)(R9*1)
+	JMP        rows1_plain_done
 
 rows1_plain_add:
-	VPXOR   (R12)(R9*1), Y1, Y5
-	VMOVDQU Y5, (R12)(R9*1)
-	VPXOR   32(R12)(R9*1), Y2, Y5
-	VMOVDQU Y5, 32(R12)(R9*1)
+	VPXOR   (R13)(R9*1), Y1, Y5
+	VMOVDQU Y5, (R13)(R9*1)
+	VPXOR   32(R13)(R9*1), Y2, Y5
+	VMOVDQU Y5, 32(R13)(R9*1)
 
 rows1_plain_done:
-	ADDQ $0x18, R10
-	INCQ R11
+	ADDQ $0x18, R11
+	INCQ R12
 	JMP  rows1_ones
 
 rows1_others:
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows1_sum0_add
-	VMOVDQU Y3, (R12)(R9*1)
-	VMOVDQU Y4, 32(R12)(R9*1)
-	JMP     rows1_sum0_done
-
-rows1_sum0_add:
-	VPXOR   (R12)(R9*1), Y3, Y1
-	VMOVDQU Y1, (R12)(R9*1)
-	VPXOR   32(R12)(R9*1), Y4, Y1
-	VMOVDQU Y1, 32(R12)(R9*1)
-
-rows1_sum0_done:
-	ADDQ $0x18, R10
-	INCQ R11
-	ADDQ $0x40, R9
-	CMPQ R9, R8
-	JLT  rows1
+	MOVQ    (R10), R11
+	VMOVDQU Y3, (R11)(R9*1)
+	VMOVDQU Y4, 32(R11)(R9*1)
+	ADDQ    $0x40, R9
+	CMPQ    R9, R8
+	JLT     rows1
 	VZEROUPPER
 	RET
 
 rows2:
-	VPXOR Y1, Y1, Y1
-	VPXOR Y2, Y2, Y2
-	VPXOR Y3, Y3, Y3
-	VPXOR Y4, Y4, Y4
-	VPXOR Y5, Y5, Y5
-	VPXOR Y6, Y6, Y6
-	MOVQ  DX, R10
-	MOVQ  AX, R11
+	VPXOR      Y1, Y1, Y1
+	VPXOR      Y2, Y2, Y2
+	VPXOR      Y3, Y3, Y3
+	VPXOR      Y4, Y4, Y4
+	MOVQ       (R10), R11
+	PREFETCHT0 256(R11)(R9*1)
+	CMPB       (SI)(DI*1), $0x00
+	JEQ        rows2_start0
+	VMOVDQU    (R11)(R9*1), Y3
+	VMOVDQU    32(R11)(R9*1), Y4
+
+rows2_start0:
+	VPXOR      Y5, Y5, Y5
+	VPXOR      Y6, Y6, Y6
+	MOVQ       24(R10), R11
+	PREFETCHT0 256(R11)(R9*1)
+	CMPB       1(SI)(DI*1), $0x00
+	JEQ        rows2_start1
+	VMOVDQU    (R11)(R9*1), Y5
+	VMOVDQU    32(R11)(R9*1), Y6
+
+rows2_start1:
+	MOVQ DX, R11
+	MOVQ AX, R12
 
 rows2_input:
-	MOVQ           (R10), R12
-	VMOVDQU        (R12)(R9*1), Y7
+	MOVQ           (R11), R13
+	PREFETCHT0     256(R13)(R9*1)
+	VMOVDQU        (R13)(R9*1), Y7
 	VPXOR          Y7, Y1, Y1
-	VMOVDQU        32(R12)(R9*1), Y9
+	VMOVDQU        32(R13)(R9*1), Y9
 	VPXOR          Y9, Y2, Y2
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
@@ -563,110 +581,110 @@ rows2_input:
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	VBROADCASTI128 (R11), Y11
+	VBROADCASTI128 (R12), Y11
 	VPSHUFB        Y7, Y11, Y12
 	VPXOR          Y12, Y3, Y3
 	VPSHUFB        Y9, Y11, Y11
 	VPXOR          Y11, Y4, Y4
-	VBROADCASTI128 16(R11), Y11
+	VBROADCASTI128 16(R12), Y11
 	VPSHUFB        Y8, Y11, Y12
 	VPXOR          Y12, Y3, Y3
 	VPSHUFB        Y10, Y11, Y11
 	VPXOR          Y11, Y4, Y4
-	VBROADCASTI128 32(R11), Y11
+	VBROADCASTI128 32(R12), Y11
 	VPSHUFB        Y7, Y11, Y7
 	VPXOR          Y7, Y5, Y5
 	VPSHUFB        Y9, Y11, Y7
 	VPXOR          Y7, Y6, Y6
-	VBROADCASTI128 48(R11), Y7
+	VBROADCASTI128 48(R12), Y7
 	VPSHUFB        Y8, Y7, Y8
 	VPXOR          Y8, Y5, Y5
 	VPSHUFB        Y10, Y7, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x40, R11
-	ADDQ           $0x18, R10
-	CMPQ           R10, BX
+	ADDQ           $0x40, R12
+	ADDQ           $0x18, R11
+	CMPQ           R11, BX
 	JNE            rows2_input
-	XORQ           R11, R11
-	MOVQ           CX, R10
+	XORQ           R12, R12
+	MOVQ           CX, R11
 
 rows2_ones:
-	CMPQ    R11, DI
-	JEQ     rows2_others
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows2_plain_add
-	VMOVDQU Y1, (R12)(R9*1)
-	VMOVDQU Y2, 32(R12)(R9*1)
-	JMP     rows2_plain_done
+	CMPQ       R12, DI
+	JEQ        rows2_others
+	MOVQ       (R11), R13
+	PREFETCHT0 256(R13)(R9*1)
+	CMPB       (SI)(R12*1), $0x00
+	JNE        rows2_plain_add
+	VMOVDQU    Y1, (R13)(R9*1)
+	VMOVDQU    Y2, 32(R13)(R9*1)
+	JMP        rows2_plain_done
 
 rows2_plain_add:
-	VPXOR   (R12)(R9*1), Y1, Y7
-	VMOVDQU Y7, (R12)(R9*1)
-	VPXOR   32(R12)(R9*1), Y2, Y7
-	VMOVDQU Y7, 32(R12)(R9*1)
+	VPXOR   (R13)(R9*1), Y1, Y7
+	VMOVDQU Y7, (R13)(R9*1)
+	VPXOR   32(R13)(R9*1), Y2, Y7
+	VMOVDQU Y7, 32(R13)(R9*1)
 
 rows2_plain_done:
-	ADDQ $0x18, R10
-	INCQ R11
+	ADDQ $0x18, R11
+	INCQ R12
 	JMP  rows2_ones
 
 rows2_others:
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows2_sum0_add
-	VMOVDQU Y3, (R12)(R9*1)
-	VMOVDQU Y4, 32(R12)(R9*1)
-	JMP     rows2_sum0_done
-
-rows2_sum0_add:
-	VPXOR   (R12)(R9*1), Y3, Y1
-	VMOVDQU Y1, (R12)(R9*1)
-	VPXOR   32(R12)(R9*1), Y4, Y1
-	VMOVDQU Y1, 32(R12)(R9*1)
-
-rows2_sum0_done:
-	ADDQ    $0x18, R10
-	INCQ    R11
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows2_sum1_add
-	VMOVDQU Y5, (R12)(R9*1)
-	VMOVDQU Y6, 32(R12)(R9*1)
-	JMP     rows2_sum1_done
-
-rows2_sum1_add:
-	VPXOR   (R12)(R9*1), Y5, Y1
-	VMOVDQU Y1, (R12)(R9*1)
-	VPXOR   32(R12)(R9*1), Y6, Y1
-	VMOVDQU Y1, 32(R12)(R9*1)
-
-rows2_sum1_done:
-	ADDQ $0x18, R10
-	INCQ R11
-	ADDQ $0x40, R9
-	CMPQ R9, R8
-	JLT  rows2
+	MOVQ    (R10), R11
+	VMOVDQU Y3, (R11)(R9*1)
+	VMOVDQU Y4, 32(R11)(R9*1)
+	MOVQ    24(R10), R11
+	VMOVDQU Y5, (R11)(R9*1)
+	VMOVDQU Y6, 32(R11)(R9*1)
+	ADDQ    $0x40, R9
+	CMPQ    R9, R8
+	JLT     rows2
 	VZEROUPPER
 	RET
 
 rows3:
-	VPXOR Y1, Y1, Y1
-	VPXOR Y2, Y2, Y2
-	VPXOR Y3, Y3, Y3
-	VPXOR Y4, Y4, Y4
-	VPXOR Y5, Y5, Y5
-	VPXOR Y6, Y6, Y6
-	VPXOR Y7, Y7, Y7
-	VPXOR Y8, Y8, Y8
-	MOVQ  DX, R10
-	MOVQ  AX, R11
+	VPXOR      Y1, Y1, Y1
+	VPXOR      Y2, Y2, Y2
+	VPXOR      Y3, Y3, Y3
+	VPXOR      Y4, Y4, Y4
+	MOVQ       (R10), R11
+	PREFETCHT0 256(R11)(R9*1)
+	CMPB       (SI)(DI*1), $0x00
+	JEQ        rows3_start0
+	VMOVDQU    (R11)(R9*1), Y3
+	VMOVDQU    32(R11)(R9*1), Y4
+
+rows3_start0:
+	VPXOR      Y5, Y5, Y5
+	VPXOR      Y6, Y6, Y6
+	MOVQ       24(R10), R11
+	PREFETCHT0 256(R11)(R9*1)
+	CMPB       1(SI)(DI*1), $0x00
+	JEQ        rows3_start1
+	VMOVDQU    (R11)(R9*1), Y5
+	VMOVDQU    32(R11)(R9*1), Y6
+
+rows3_start1:
+	VPXOR      Y7, Y7, Y7
+	VPXOR      Y8, Y8, Y8
+	MOVQ       48(R10), R11
+	PREFETCHT0 256(R11)(R9*1)
+	CMPB       2(SI)(DI*1), $0x00
+	JEQ        rows3_start2
+	VMOVDQU    (R11)(R9*1), Y7
+	VMOVDQU    32(R11)(R9*1), Y8
+
+rows3_start2:
+	MOVQ DX, R11
+	MOVQ AX, R12
 
 rows3_input:
-	MOVQ           (R10), R12
-	VMOVDQU        (R12)(R9*1), Y9
+	MOVQ           (R11), R13
+	PREFETCHT0     256(R13)(R9*1)
+	VMOVDQU        (R13)(R9*1), Y9
 	VPXOR          Y9, Y1, Y1
-	VMOVDQU        32(R12)(R9*1), Y11
+	VMOVDQU        32(R13)(R9*1), Y11
 	VPXOR          Y11, Y2, Y2
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
@@ -674,116 +692,78 @@ rows3_input:
 	VPSRLQ         $0x04, Y11, Y12
 	VPAND          Y0, Y11, Y11
 	VPAND          Y0, Y12, Y12
-	VBROADCASTI128 (R11), Y13
+	VBROADCASTI128 (R12), Y13
 	VPSHUFB        Y9, Y13, Y14
 	VPXOR          Y14, Y3, Y3
 	VPSHUFB        Y11, Y13, Y13
 	VPXOR          Y13, Y4, Y4
-	VBROADCASTI128 16(R11), Y13
+	VBROADCASTI128 16(R12), Y13
 	VPSHUFB        Y10, Y13, Y14
 	VPXOR          Y14, Y3, Y3
 	VPSHUFB        Y12, Y13, Y13
 	VPXOR          Y13, Y4, Y4
-	VBROADCASTI128 32(R11), Y13
+	VBROADCASTI128 32(R12), Y13
 	VPSHUFB        Y9, Y13, Y14
 	VPXOR          Y14, Y5, Y5
 	VPSHUFB        Y11, Y13, Y13
 	VPXOR          Y13, Y6, Y6
-	VBROADCASTI128 48(R11), Y13
+	VBROADCASTI128 48(R12), Y13
 	VPSHUFB        Y10, Y13, Y14
 	VPXOR          Y14, Y5, Y5
 	VPSHUFB        Y12, Y13, Y13
 	VPXOR          Y13, Y6, Y6
-	VBROADCASTI128 64(R11), Y13
+	VBROADCASTI128 64(R12), Y13
 	VPSHUFB        Y9, Y13, Y9
 	VPXOR          Y9, Y7, Y7
 	VPSHUFB        Y11, Y13, Y9
 	VPXOR          Y9, Y8, Y8
-	VBROADCASTI128 80(R11), Y9
+	VBROADCASTI128 80(R12), Y9
 	VPSHUFB        Y10, Y9, Y10
 	VPXOR          Y10, Y7, Y7
 	VPSHUFB        Y12, Y9, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x60, R11
-	ADDQ           $0x18, R10
-	CMPQ           R10, BX
+	ADDQ           $0x60, R12
+	ADDQ           $0x18, R11
+	CMPQ           R11, BX
 	JNE            rows3_input
-	XORQ           R11, R11
-	MOVQ           CX, R10
+	XORQ           R12, R12
+	MOVQ           CX, R11
 
 rows3_ones:
-	CMPQ    R11, DI
-	JEQ     rows3_others
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows3_plain_add
-	VMOVDQU Y1, (R12)(R9*1)
-	VMOVDQU Y2, 32(R12)(R9*1)
-	JMP     rows3_plain_done
+	CMPQ       R12, DI
+	JEQ        rows3_others
+	MOVQ       (R11), R13
+	PREFETCHT0 256(R13)(R9*1)
+	CMPB       (SI)(R12*1), $0x00
+	JNE        rows3_plain_add
+	VMOVDQU    Y1, (R13)(R9*1)
+	VMOVDQU    Y2, 32(R13)(R9*1)
+	JMP        rows3_plain_done
 
 rows3_plain_add:
-	VPXOR   (R12)(R9*1), Y1, Y9
-	VMOVDQU Y9, (R12)(R9*1)
-	VPXOR   32(R12)(R9*1), Y2, Y9
-	VMOVDQU Y9, 32(R12)(R9*1)
+	VPXOR   (R13)(R9*1), Y1, Y9
+	VMOVDQU Y9, (R13)(R9*1)
+	VPXOR   32(R13)(R9*1), Y2, Y9
+	VMOVDQU Y9, 32(R13)(R9*1)
 
 rows3_plain_done:
-	ADDQ $0x18, R10
-	INCQ R11
+	ADDQ $0x18, R11
+	INCQ R12
 	JMP  rows3_ones
 
 rows3_others:
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows3_sum0_add
-	VMOVDQU Y3, (R12)(R9*1)
-	VMOVDQU Y4, 32(R12)(R9*1)
-	JMP     rows3_sum0_done
-
-rows3_sum0_add:
-	VPXOR   (R12)(R9*1), Y3, Y1
-	VMOVDQU Y1, (R12)(R9*1)
-	VPXOR   32(R12)(R9*1), Y4, Y1
-	VMOVDQU Y1, 32(R12)(R9*1)
-
-rows3_sum0_done:
-	ADDQ    $0x18, R10
-	INCQ    R11
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows3_sum1_add
-	VMOVDQU Y5, (R12)(R9*1)
-	VMOVDQU Y6, 32(R12)(R9*1)
-	JMP     rows3_sum1_done
-
-rows3_sum1_add:
-	VPXOR   (R12)(R9*1), Y5, Y1
-	VMOVDQU Y1, (R12)(R9*1)
-	VPXOR   32(R12)(R9*1), Y6, Y1
-	VMOVDQU Y1, 32(R12)(R9*1)
-
-rows3_sum1_done:
-	ADDQ    $0x18, R10
-	INCQ    R11
-	MOVQ    (R10), R12
-	CMPB    (SI)(R11*1), $0x00
-	JNE     rows3_sum2_add
-	VMOVDQU Y7, (R12)(R9*1)
-	VMOVDQU Y8, 32(R12)(R9*1)
-	JMP     rows3_sum2_done
-
-rows3_sum2_add:
-	VPXOR   (R12)(R9*1), Y7, Y1
-	VMOVDQU Y1, (R12)(R9*1)
-	VPXOR   32(R12)(R9*1), Y8, Y1
-	VMOVDQU Y1, 32(R12)(R9*1)
-
-rows3_sum2_done:
-	ADDQ $0x18, R10
-	INCQ R11
-	ADDQ $0x40, R9
-	CMPQ R9, R8
-	JLT  rows3
+	MOVQ    (R10), R11
+	VMOVDQU Y3, (R11)(R9*1)
+	VMOVDQU Y4, 32(R11)(R9*1)
+	MOVQ    24(R10), R11
+	VMOVDQU Y5, (R11)(R9*1)
+	VMOVDQU Y6, 32(R11)(R9*1)
+	MOVQ    48(R10), R11
+	VMOVDQU Y7, (R11)(R9*1)
+	VMOVDQU Y8, 32(R11)(R9*1)
+	ADDQ    $0x40, R9
+	CMPQ    R9, R8
+	JLT     rows3
 	VZEROUPPER
 	RET
 

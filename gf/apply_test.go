@@ -101,7 +101,7 @@ func TestApplyWithEverySizeOfMatrix(t *testing.T) {
 	eachKernel(func(string) {
 		rng := rand.New(rand.NewPCG(2, 0))
 		for rows := 1; rows <= 13; rows++ {
-			for _, cols := range slices.Repeat([]int{1, 2, 3, 8, 9, 33}, 4) {
+			for _, cols := range slices.Repeat([]int{1, 2, 3, 4, 5, 6, 7, 8, 9, 33}, 3) {
 				checkApply(t, rng, rows, cols, 512+64+rng.IntN(64))
 			}
 		}
@@ -115,9 +115,9 @@ func TestApplyFormsEveryProduct(t *testing.T) {
 	}
 	eachKernel(func(name string) {
 		for i := range dst {
-			dst[i] = make([]byte, len(src))
+			dst[i] = bytes.Clone(src)
 		}
-		m.Apply(dst, [][]byte{src}, make([]bool, len(dst)))
+		m.Apply(dst, [][]byte{src}, nil)
 		for i := range dst {
 			if !bytes.Equal(dst[i], products[i][:]) {
 				t.Fatalf("%s multiplies by %d wrongly", name, i)
@@ -156,7 +156,7 @@ func TestApplyRefusesWrongBuffers(t *testing.T) {
 		"short input":  {[][]byte{long}, [][]byte{long, short}, []bool{false}},
 		"few inputs":   {[][]byte{long}, [][]byte{long}, []bool{false}},
 		"no output":    {nil, [][]byte{long, long}, []bool{false}},
-		"no add":       {[][]byte{long}, [][]byte{long, long}, nil},
+		"long add":     {[][]byte{long}, [][]byte{long, long}, []bool{false, false}},
 	} {
 		if !panics(func() { NewMatrix(1, 2).Apply(c.dst, c.src, c.add) }) {
 			t.Errorf("%s: no panic", name)

@@ -13,7 +13,7 @@ func ExampleMatrix_Apply() {
 		m.Row(0)[j], m.Row(1)[j] = 1, gf.Exp(j)
 	}
 	p, q := make([]byte, 2), make([]byte, 2)
-	m.Apply([][]byte{p, q}, [][]byte{{1, 0}, {1, 0x80}, {1, 0}}, []bool{false, false})
+	m.Apply([][]byte{p, q}, [][]byte{{1, 0}, {1, 0x80}, {1, 0}}, nil)
 	fmt.Printf("% x\n% x\n", p, q)
 	// Output:
 	// 01 80

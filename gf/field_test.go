@@ -26,7 +26,7 @@ func TestMulIsLongMultiplication(t *testing.T) {
 
 func TestExpAndInv(t *testing.T) {
 	power := byte(1)
-	for e := range 2 * Order {
+	for e := range 2 * units {
 		if Exp(e) != power || Inv(power) != Exp(-e) || Mul(power, Inv(power)) != 1 {
 			t.Fatalf("2^%d is %d with inverse %d, want %d", e, Exp(e), Inv(power), power)
 		}
@@ -68,5 +68,11 @@ func TestReduceFindsRankAndTransformation(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestMatricesRefuseWrongSizes(t *testing.T) {
+	if !panics(func() { NewMatrix(-1, -1) }) || !panics(func() { NewMatrix(0, 2).Reduce(3) }) {
+		t.Error("no panic")
 	}
 }

@@ -7,8 +7,11 @@ type Matrix struct {
 	elements   []byte // row after row
 }
 
-// NewMatrix returns a matrix of zeros.
+// NewMatrix returns a matrix of zeros. It panics if a size is negative.
 func NewMatrix(rows, cols int) Matrix {
+	if rows < 0 || cols < 0 {
+		panic("gf: a matrix has a negative size")
+	}
 	return Matrix{rows: rows, cols: cols, elements: make([]byte, rows*cols)}
 }
 
@@ -27,7 +30,11 @@ func (m Matrix) Row(i int) []byte {
 // and returns the column of each leading one, row by row. Their number is the
 // rank. The other columns undergo the same row operations, so an identity
 // matrix placed there becomes the transformation: the inverse, if there is one.
+// It panics unless the matrix has that many columns.
 func (m Matrix) Reduce(cols int) (pivots []int) {
+	if cols < 0 || cols > m.cols {
+		panic("gf: the matrix does not have the columns to reduce")
+	}
 	pivots = make([]int, 0, min(m.rows, cols))
 	unscaled := make([]byte, m.cols)
 	for col := 0; col < cols && len(pivots) < m.rows; col++ {

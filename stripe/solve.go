@@ -119,7 +119,7 @@ func (w *window) request(planes []int, column int) (r codec.Request) {
 	for position, c := range w.chunks {
 		if c.source != nil && !c.noSums {
 			if _, ok := c.source.member.Disk().(disks.Summer); ok {
-				r.Sums = append(r.Sums, position)
+				r.CanSum = append(r.CanSum, position)
 			}
 		}
 	}

@@ -13,10 +13,15 @@ const (
 	avx2Lane     = 32
 	avx2Strip    = 2 * avx2Lane
 	tableBytes   = 32
+
+	// The processor's own prefetching stops at each page. Much further ahead,
+	// buffers that are aligned alike would evict each other.
+	prefetchAhead = 256
 )
 
 type avx2Kernel struct {
 	tables, dst, src, srcEnd, add, ones, size, offset, nibble Register
+	others                                                    Register // dst after the rows of ones
 }
 
 // avx2 multiplies by looking up each half of a byte in a table of 16 products.
@@ -36,10 +41,13 @@ func avx2() {
 		ones:   Load(Param("ones"), GP64()),
 		size:   Load(Param("size"), GP64()),
 		offset: GP64(),
+		others: GP64(),
 		nibble: nibbleMask(),
 	}
 	IMUL3Q(Imm(sliceHeaderBytes), k.srcEnd, k.srcEnd)
 	ADDQ(k.src, k.srcEnd)
+	IMUL3Q(Imm(sliceHeaderBytes), k.ones, k.others)
+	ADDQ(k.dst, k.others)
 	XORQ(k.offset, k.offset)
 
 	others := Load(Param("dst").Len(), GP64())
@@ -73,17 +81,25 @@ func zeroLanes() (l lanes) {
 	return l
 }
 
+func (l lanes) store(to Mem) {
+	for i := range l {
+		VMOVDQU(l[i], to.Offset(i*avx2Lane))
+	}
+}
+
 func (k avx2Kernel) loop(name string, rows int) {
 	Label(name)
+	// A load just after a store to the same place in another page has to wait,
+	// so the outputs are loaded first.
 	plain, sums := zeroLanes(), make([]lanes, rows)
 	for row := range sums {
-		sums[row] = zeroLanes()
+		sums[row] = k.start(fmt.Sprintf("%s_start%d", name, row), row)
 	}
 	header, table := GP64(), GP64()
 	MOVQ(k.src, header)
 	MOVQ(k.tables, table)
 	Label(name + "_input")
-	k.input(k.strip(header), table, plain, sums)
+	k.input(k.strip(header, 0), table, plain, sums)
 	ADDQ(Imm(sliceHeaderBytes), header)
 	CMPQ(header, k.srcEnd)
 	JNE(LabelRef(name + "_input"))
@@ -97,8 +113,8 @@ func (k avx2Kernel) loop(name string, rows int) {
 	k.output(name+"_plain", header, row, plain)
 	JMP(LabelRef(name + "_ones"))
 	Label(name + "_others")
-	for i, sum := range sums {
-		k.output(fmt.Sprintf("%s_sum%d", name, i), header, row, sum)
+	for row, sum := range sums {
+		sum.store(k.strip(k.others, row))
 	}
 
 	ADDQ(Imm(avx2Strip), k.offset)
@@ -108,15 +124,29 @@ func (k avx2Kernel) loop(name string, rows int) {
 	RET()
 }
 
-// strip returns the current strip of the buffer with this slice header.
-func (k avx2Kernel) strip(header Register) Mem {
+// strip returns the current strip of one of the buffers with these slice headers.
+func (k avx2Kernel) strip(headers Register, i int) Mem {
 	base := GP64()
-	MOVQ(Mem{Base: header}, base)
+	MOVQ(Mem{Base: headers, Disp: i * sliceHeaderBytes}, base)
 	return Mem{Base: base, Index: k.offset, Scale: 1}
+}
+
+// start returns the sum that one of the other rows begins with.
+func (k avx2Kernel) start(done string, row int) lanes {
+	sum, from := zeroLanes(), k.strip(k.others, row)
+	PREFETCHT0(from.Offset(prefetchAhead))
+	CMPB(Mem{Base: k.add, Index: k.ones, Scale: 1, Disp: row}, Imm(0))
+	JEQ(LabelRef(done))
+	for i := range sum {
+		VMOVDQU(from.Offset(i*avx2Lane), sum[i])
+	}
+	Label(done)
+	return sum
 }
 
 // input adds a strip to plain and its multiples to sums, and advances table.
 func (k avx2Kernel) input(from Mem, table Register, plain lanes, sums []lanes) {
+	PREFETCHT0(from.Offset(prefetchAhead))
 	var low, high lanes
 	for i := range low {
 		low[i], high[i] = YMM(), YMM()
@@ -145,14 +175,13 @@ func (k avx2Kernel) input(from Mem, table Register, plain lanes, sums []lanes) {
 	ADDQ(Imm(uint64(len(sums)*tableBytes)), table)
 }
 
-// output stores or adds a strip of one row, and advances header and row.
+// output stores or adds a strip of a row of ones, and advances header and row.
 func (k avx2Kernel) output(name string, header, row Register, sum lanes) {
-	to := k.strip(header)
+	to := k.strip(header, 0)
+	PREFETCHT0(to.Offset(prefetchAhead))
 	CMPB(Mem{Base: k.add, Index: row, Scale: 1}, Imm(0))
 	JNE(LabelRef(name + "_add"))
-	for i := range sum {
-		VMOVDQU(sum[i], to.Offset(i*avx2Lane))
-	}
+	sum.store(to)
 	JMP(LabelRef(name + "_done"))
 	Label(name + "_add")
 	for i := range sum {

@@ -147,7 +147,7 @@ func rebuildCost(c *codec.Codec, s codec.Shape, summers []int) (Cost, error) {
 		if s.Code == codec.Bandwidth {
 			position %= s.Classes // a class shares one cost, and so one cached plan
 		}
-		plan, err := c.Plan(codec.Request{Want: span(position*s.Planes(), s.Planes()), Sums: summers})
+		plan, err := c.Plan(codec.Request{Want: span(position*s.Planes(), s.Planes()), CanSum: summers})
 		if err != nil {
 			return Cost{}, err
 		}
