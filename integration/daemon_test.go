@@ -239,7 +239,7 @@ func TestDaemonAndCommandsShareAJob(t *testing.T) {
 		return harness.Result{Stderr: stderr.String()}
 	}
 	p.Unmount()
-	daemonSays(t, interruptedScrub(func() { daemonSays(t, p.TryMount(), "in use by process") }), "to go on")
+	daemonSays(t, interruptedScrub(func() { daemonSays(t, p.TryMount(), "in use by process") }), "starts from the beginning")
 	p.Mount()
 	daemonSays(t, interruptedScrub(func() {}), "goes on with it")
 	if p.Status().Job == nil {

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"os/signal"
@@ -10,9 +11,11 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
+	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/internal/display"
 	"github.com/pmdsfs/pmdsfs/internal/members"
 	"github.com/pmdsfs/pmdsfs/internal/reach"
+	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
 const jobHelp = `It works whether the pool is mounted or not, and waits until it is done. If it is
@@ -40,14 +43,22 @@ func withPool(c *cobra.Command, name string, o members.OpenOptions, use func(con
 	}
 	ctx, stop := interruptible(c.Context())
 	defer stop()
-	err = use(ctx, pool)
-	if err != nil && ctx.Err() != nil {
-		err = errors.New("interrupted; run the same command to go on")
-		if pool.Elsewhere() {
-			err = errors.New("interrupted, but the pool goes on with it; run the same command to follow it")
+	used := make(chan error, 1)
+	go func() { used <- use(ctx, pool) }()
+	select {
+	case err = <-used:
+	case <-ctx.Done():
+		if err = ctx.Err(); !o.ReadOnly { // else there is nothing to finish, and a check can't be cut short
+			err = <-used
 		}
 	}
-	if closing := pool.Close(); closing != nil {
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		if o.ReadOnly {
+			return errors.New("interrupted; nothing was changed")
+		}
+		err = fmt.Errorf("interrupted; `pmdsfs status %s` shows whether it took effect", text.Argument(name))
+	}
+	if closing := pool.Close(ctx); closing != nil {
 		// A verdict would hide this failure.
 		if errors.Is(err, errDegraded) || errors.Is(err, errUnreadable) {
 			return closing
@@ -62,7 +73,17 @@ func runJob[Request, Report any](
 	ctx context.Context, pool *reach.Pool, kind string, job func(context.Context, Request) (Report, error), request Request,
 ) (Report, error) {
 	defer display.Follow(ctx, os.Stderr, pool, kind)()
-	return job(ctx, request)
+	report, err := job(ctx, request)
+	switch {
+	case err == nil || ctx.Err() == nil:
+	case pool.Mounted():
+		err = errors.New("interrupted, but the pool goes on with it; run the same command to follow it")
+	case kind == api.ScrubJob:
+		err = errors.New("interrupted; what was repaired is kept, and the next scrub starts from the beginning")
+	default:
+		err = errors.New("interrupted; run the same command to go on")
+	}
+	return report, err
 }
 
 // conclude prints a job's report, and returns the verdict on the state that it left the pool in.

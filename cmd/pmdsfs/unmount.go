@@ -19,7 +19,8 @@ func unmountCommand() *cobra.Command {
 		Short:   "Unmount a pool, and wait until all is on its disks",
 		Long: `Unmount returns when all that was written is durable and the mount's process has let
 go of the disks. It also clears the mount point of a process that has died.
-The pool's name may stand for its mount point.`,
+The pool's name may stand for its mount point, and also reaches a mount that was
+detached, or made in another mount namespace.`,
 		Example:           "  pmdsfs unmount /srv/tank",
 		Args:              takes("MOUNTPOINT"),
 		ValidArgsFunction: completeMountpoint,
@@ -34,6 +35,9 @@ func unmount(c *cobra.Command, target string, lazy bool) error {
 	}
 	mount, err := reach.Mount(c.Context(), env, target)
 	if err != nil {
+		if owner := reach.Mounter(c.Context(), env, target); owner != nil && !lazy {
+			return daemon.UnmountUnseen(c.Context(), owner, target)
+		}
 		return fmt.Errorf("%s: %w; `findmnt -t fuse.pmdsfs` lists the mounted pools", text.Name(target), err)
 	}
 	if lazy {

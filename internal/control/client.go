@@ -146,6 +146,12 @@ func call[Result any](ctx context.Context, c *Client, method string, request any
 	return receive[Result](ctx, json.NewDecoder(body))
 }
 
+// Unmount has a mount's process unmount, in its own mount namespace.
+func (c *Client) Unmount(ctx context.Context) error {
+	_, err := call[nothing](ctx, c, "unmount", nothing{})
+	return err
+}
+
 // Status implements api.Service, as do the methods that follow.
 func (c *Client) Status(ctx context.Context) (api.Status, error) {
 	return call[api.Status](ctx, c, "status", nothing{})

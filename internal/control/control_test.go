@@ -45,7 +45,7 @@ func TestPathsAndErrorsCrossInADirectoryTooLongForASocket(t *testing.T) {
 			t.Errorf("the server got %+v", got)
 		}
 		return api.RebuildReport{RebuiltBytes: 3}, fmt.Errorf("tank: %w", api.ErrUnavailable)
-	}}))
+	}}, false))
 	defer server.Close(closeCleanly)
 	client := must(Dial(t.Context(), dir))
 
@@ -67,7 +67,7 @@ func TestNobodyAnswersBeforeOrAfter(t *testing.T) {
 		if _, err := Dial(t.Context(), dir); !errors.Is(err, ErrNobody) {
 			t.Fatalf("got %v", err)
 		}
-		server := must(Serve(dir, fakePool{}))
+		server := must(Serve(dir, fakePool{}, false))
 		must(Dial(t.Context(), dir))
 		if err := server.Close(closeCleanly); err != nil {
 			t.Fatal(err)
@@ -77,8 +77,8 @@ func TestNobodyAnswersBeforeOrAfter(t *testing.T) {
 
 func TestAMountIsFoundByItsDeviceAndReportsItsEnd(t *testing.T) {
 	dir, device := t.TempDir(), fmt.Sprintf("test:%d", os.Getpid())
-	server := must(Serve(dir, fakePool{}))
-	if err := server.Mounted("/srv/\xff", device); err != nil {
+	server := must(Serve(dir, fakePool{}, false))
+	if err := server.Mounted("/srv/\xff", device, nil); err != nil {
 		t.Fatal(err)
 	}
 	client := must(DialMount(t.Context(), device, os.Geteuid()))
@@ -111,7 +111,7 @@ func TestAnInterruptedClientStopsTheServersWait(t *testing.T) {
 		<-ctx.Done()
 		close(stopped)
 		return api.RebuildReport{}, ctx.Err()
-	}}))
+	}}, false))
 	defer server.Close(closeCleanly)
 	if _, err := must(Dial(ctx, dir)).Rebuild(ctx, api.RebuildRequest{}); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
@@ -126,5 +126,23 @@ func TestThePeerIsKnownFromTheKernel(t *testing.T) {
 	defer conn.Close()
 	if me := os.Geteuid(); !isUserOrRoot(conn, me) || isUserOrRoot(conn, me+1) != (me == 0) {
 		t.Error("the peer is taken for another user")
+	}
+}
+
+func TestAServerWaitsForItsGuestsAndThenTakesNoMore(t *testing.T) {
+	dir := t.TempDir()
+	server := must(Serve(dir, fakePool{}, true))
+	defer server.Close(closeCleanly)
+	client := must(Dial(t.Context(), dir))
+	leave := must(client.Stay(t.Context()))
+	if server.StopIfAlone() || !client.Owner.ReadOnly {
+		t.Fatalf("the server, %+v, stops under a guest", client.Owner)
+	}
+	must(client.Status(t.Context()))
+	for _ = leave(); !server.StopIfAlone(); {
+		time.Sleep(time.Millisecond)
+	}
+	if _, err := client.Stay(t.Context()); !errors.Is(err, ErrNobody) {
+		t.Errorf("a late guest got %v", err)
 	}
 }

@@ -13,6 +13,7 @@ type Owner struct {
 	PID        int    `json:"pid"`
 	Mountpoint []byte `json:"mountpoint"` // empty unless it is a mount
 	Device     string `json:"device"`     // of the mount, as major:minor
+	ReadOnly   bool   `json:"read_only"`  // it is a command that only looks
 	Closing    bool   `json:"closing"`    // it takes no more requests, and will let go of the disks
 }
 

@@ -35,15 +35,18 @@ type Server struct {
 	mu            sync.Mutex
 	owner         Owner
 	mountListener net.Listener
+	unmount       func() error
+	guests        int
 }
 
 // Serve starts answering in the pool's state directory. The caller holds the pool's lock.
-func Serve(dir string, service api.Service) (*Server, error) {
+func Serve(dir string, service api.Service, readOnly bool) (*Server, error) {
 	listener, err := listenIn(dir)
 	if err != nil {
 		return nil, fmt.Errorf("making the control socket in %s: %w", text.Name(dir), err)
 	}
-	s := &Server{service: service, closing: make(chan struct{}), closed: make(chan struct{}), owner: Owner{PID: os.Getpid()}}
+	s := &Server{service: service, closing: make(chan struct{}), closed: make(chan struct{})}
+	s.owner = Owner{PID: os.Getpid(), ReadOnly: readOnly}
 	s.http.Handler = s.routes()
 	s.accept(listener)
 	return s, nil
@@ -53,9 +56,9 @@ func (s *Server) accept(listener *net.UnixListener) {
 	go s.http.Serve(guardedListener{listener, os.Geteuid()}) //nolint:errcheck // it ends when the listener is closed
 }
 
-// Mounted records where the pool is mounted. After an error the server is still found through
-// the state directory.
-func (s *Server) Mounted(mountpoint, device string) error {
+// Mounted records where the pool is mounted, and how to unmount it. After an error the server is
+// still found through the state directory.
+func (s *Server) Mounted(mountpoint, device string, unmount func() error) error {
 	listener, err := net.ListenUnix("unix", mountAddress(device))
 	// The last mount with this device number may not have noticed its end yet.
 	for tries := 0; errors.Is(err, unix.EADDRINUSE) && tries < 40; tries++ {
@@ -64,7 +67,7 @@ func (s *Server) Mounted(mountpoint, device string) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.owner.Mountpoint, s.owner.Device = []byte(mountpoint), device
+	s.owner.Mountpoint, s.owner.Device, s.unmount = []byte(mountpoint), device, unmount
 	if err == nil {
 		s.mountListener = listener
 		s.accept(listener)
@@ -103,6 +106,8 @@ func (s *Server) routes() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /owner", func(w http.ResponseWriter, _ *http.Request) { send(w, s.self(), nil) })
 	mux.HandleFunc("POST /end", s.reportEnd)
+	mux.HandleFunc("POST /stay", s.host)
+	mux.HandleFunc("POST /unmount", func(w http.ResponseWriter, _ *http.Request) { send(w, nothing{}, s.unmountHere()) })
 	mux.Handle("POST /status", handle(s, s.status))
 	mux.Handle("POST /rebuild", handle(s, s.service.Rebuild))
 	mux.Handle("POST /scrub", handle(s, s.service.Scrub))
@@ -128,6 +133,16 @@ func (s *Server) status(ctx context.Context, _ nothing) (api.Status, error) {
 		status.Mountpoint, status.PID = text.Name(string(owner.Mountpoint)), owner.PID
 	}
 	return status, err
+}
+
+func (s *Server) unmountHere() error {
+	s.mu.Lock()
+	unmount, closing := s.unmount, s.owner.Closing
+	s.mu.Unlock()
+	if unmount == nil || closing {
+		return nil
+	}
+	return unmount()
 }
 
 // reportEnd replies three times: at once, when closing begins, and with its outcome.

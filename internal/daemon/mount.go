@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"os"
 	"os/signal"
+	"slices"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"go.uber.org/zap"
@@ -14,6 +15,7 @@ import (
 	"github.com/pmdsfs/pmdsfs/fs/gofuse"
 	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/internal/mounts"
+	"github.com/pmdsfs/pmdsfs/internal/reach"
 	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
@@ -41,7 +43,7 @@ func (p *process) mount(status api.Status) error {
 	if err != nil {
 		p.log.Warn("the pool was unmounted at once, or another filesystem mounted on top", zap.Error(err))
 	} else {
-		defer p.announce(entry)()
+		defer p.announce(mounted, entry)()
 	}
 	p.log.Info("mounted", zap.String("pool", status.Name), zap.String("mountpoint", text.Name(p.Mountpoint)),
 		zap.String("state", status.State), zap.String("driver", p.Driver), zap.String("kernels", status.Kernel))
@@ -57,37 +59,51 @@ func (p *process) mount(status api.Status) error {
 			return err
 		case received := <-signals:
 			p.log.Info("unmounting", zap.Stringer("signal", received))
-			p.leave(mounted, entry)
+			p.leave(entry)
 		}
 	}
 }
 
 // announce lets commands and umount(8) find this process from its mount point.
-func (p *process) announce(entry mounts.Mount) (withdraw func()) {
-	if err := p.server.Mounted(entry.Mountpoint, entry.Device); err != nil {
+func (p *process) announce(mounted fs.Mount, entry mounts.Mount) (withdraw func()) {
+	erase := reach.Trace(p.stateDir, entry)
+	if err := p.server.Mounted(entry.Mountpoint, entry.Device, mounted.Unmount); err != nil {
 		p.log.Warn("commands will find this mount only through its state directory", zap.Error(err))
 	}
-	withdraw, err := entry.Announce()
+	unrecord, err := entry.Announce()
 	if err != nil {
 		p.log.Warn("umount may not wait for the last commit, as `pmdsfs unmount` does", zap.Error(err))
 	}
-	return withdraw
+	return func() {
+		// An aborted connection leaves a dead mount point, as a crash does.
+		if !entry.Uppermost() {
+			erase()
+		}
+		unrecord()
+	}
 }
 
-// leave unmounts. Programs that still have files open are served until they close them.
-func (p *process) leave(mounted fs.Mount, entry mounts.Mount) {
-	if now, err := mounts.At(p.Mountpoint); err != nil || now != entry {
-		p.log.Warn("the pool is no longer at its mount point; it closes when nothing uses it")
-		return
+// leave unmounts the pool wherever it has been moved or bound to. Programs that still have files
+// open are served until they close them.
+func (p *process) leave(entry mounts.Mount) {
+	places, _ := mounts.Of(entry.Device)
+	// Once the mount has ended, its number may be another's.
+	places = slices.DeleteFunc(places, func(m mounts.Mount) bool { return m.Source != entry.Source || m.UID != entry.UID })
+	if len(places) == 0 {
+		p.log.Warn("the pool is no longer mounted here; it closes when nothing uses it")
 	}
-	if mounted.Unmount() == nil {
-		return
+	for _, place := range slices.Backward(places) {
+		at := zap.String("mountpoint", text.Name(place.Mountpoint))
+		if !place.Uppermost() {
+			p.log.Warn("the pool has been mounted over or unmounted; it closes when nothing uses it", at)
+		} else if place.Unmount() == nil {
+			continue
+		} else if err := place.Detach(); err != nil {
+			p.log.Error("the pool stays mounted", zap.Error(err))
+		} else {
+			p.log.Warn("the mount point was busy; the pool closes when the last program lets go of it", at)
+		}
 	}
-	if err := entry.Detach(); err != nil {
-		p.log.Error("the pool stays mounted", zap.Error(err))
-		return
-	}
-	p.log.Warn("the mount point was busy; the pool closes when the last program lets go of it")
 }
 
 func (p *process) tellSystemd(state string) {

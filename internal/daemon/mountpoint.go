@@ -62,8 +62,8 @@ func inUse(pool string, owner control.Owner) error {
 		return fmt.Errorf("%s is in use by process %d; let that command end or interrupt it, and mount again",
 			text.Name(pool), owner.PID)
 	case reach.IsDetached(owner):
-		return fmt.Errorf("%s was mounted at %s, and process %d still serves it to a program, a bind mount or a container; end those, and mount again",
-			text.Name(pool), text.Name(mountpoint), owner.PID)
+		return fmt.Errorf("%s was mounted at %s, and process %d still serves it to a program, a bind mount or a container; "+
+			"`pmdsfs unmount` with the pool's name ends that, or says what to end first", text.Name(pool), text.Name(mountpoint), owner.PID)
 	}
 	return fmt.Errorf("%s is already mounted at %s; to move it, first run `pmdsfs unmount %s`",
 		text.Name(pool), text.Name(mountpoint), text.Argument(mountpoint))

@@ -46,14 +46,11 @@ func Run(ctx context.Context, env members.Env, r Request, ready func(api.Status)
 	r.Wait = members.AwaitPath(env, r.Pool, r.Wait)
 	p := &process{Request: r, ready: ready}
 	defer p.closeNotifier()
-	owner, err := reach.OwnerOr(ctx, env, r.Pool, func(l reach.Location) error { return p.open(env, l) })
+	owner, err := reach.OwnerOr(ctx, env, r.Pool, reach.Use, func(l reach.Location) error { return p.open(env, l) })
 	if owner != nil {
 		return inUse(r.Pool, owner.Owner)
 	} else if err != nil {
 		return err
-	}
-	if p.server, err = control.Serve(p.stateDir, p.pool); err != nil {
-		return errors.Join(err, p.pool.Close())
 	}
 	served := p.serve(ctx)
 	return p.server.Close(func() error {
@@ -85,8 +82,13 @@ func (p *process) open(env members.Env, l reach.Location) (err error) {
 	if p.notifier != nil {
 		options.Notify = p.notifier.Notify
 	}
-	p.pool, err = pool.Open(env, l.Name, options)
-	return err
+	if p.pool, err = pool.Open(env, l.Name, options); err != nil {
+		return err
+	}
+	if p.server, err = control.Serve(l.Dir, p.pool, false); err != nil {
+		return errors.Join(err, p.pool.Close())
+	}
+	return nil
 }
 
 func (p *process) closeNotifier() {

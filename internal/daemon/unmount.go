@@ -45,15 +45,34 @@ func Unmount(ctx context.Context, env members.Env, mount mounts.Mount, notes io.
 		fmt.Fprintf(notes, "The pool stays open, since it is also mounted at %s.\n", text.Name(others[0].Mountpoint))
 		return nil
 	}
+	return awaitEnd(ctx, owner.Owner, end, mount.Source)
+}
+
+// UnmountUnseen is Unmount for a mount that is not in this namespace's table: one that was detached,
+// or made in another namespace, which its process may be the last to keep alive.
+func UnmountUnseen(ctx context.Context, owner *control.Client, pool string) error {
+	end, err := owner.WatchEnd(ctx)
+	if err != nil {
+		return err
+	}
+	defer end.Close()
+	if err := owner.Unmount(ctx); err != nil {
+		return err
+	}
+	return awaitEnd(ctx, owner.Owner, end, pool)
+}
+
+func awaitEnd(ctx context.Context, owner control.Owner, end *control.End, pool string) error {
+	mountpoint := text.Name(string(owner.Mountpoint))
 	switch err := end.Wait(ctx, noticePatience); {
 	case errors.Is(err, control.ErrStillOpen):
-		return fmt.Errorf("%s is unmounted here, but process %d still serves the pool, most likely to a container; it ends when that does",
-			text.Name(mount.Mountpoint), owner.Owner.PID)
+		return fmt.Errorf("%s is unmounted here, but process %d serves the pool until no program has a file of it open and no "+
+			"container has a copy of the mount; `grep -l ' %s ' /proc/*/mountinfo` names those with a copy", mountpoint, owner.PID, owner.Device)
 	case err != nil:
 		return fmt.Errorf("%s is unmounted, but the last writes may not be on the disks: %w; see `pmdsfs status %s`",
-			text.Name(mount.Mountpoint), err, text.Argument(mount.Source))
+			mountpoint, err, text.Argument(pool))
 	}
-	awaitExit(owner.Owner.PID)
+	awaitExit(owner.PID)
 	return nil
 }
 

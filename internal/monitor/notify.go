@@ -19,7 +19,8 @@ const (
 	queuedEvents   = 64
 	notifyPatience = time.Minute      // for one run of the program
 	drainPatience  = 10 * time.Second // for all that is queued at the end
-	loggedOutput   = 1024             // bytes, of a program that fails
+	killPatience   = 2 * time.Second
+	loggedOutput   = 1024 // bytes, of a program that fails
 )
 
 // A Notifier runs a program for each event, one at a time and in order.
@@ -59,7 +60,10 @@ func (n *Notifier) Notify(event api.Event) {
 func (n *Notifier) Close() {
 	close(n.closing)
 	timer := time.AfterFunc(drainPatience, n.abandon)
-	<-n.ended
+	select {
+	case <-n.ended:
+	case <-time.After(drainPatience + killPatience): // it runs as another user, or hangs in the kernel
+	}
 	timer.Stop()
 	n.abandon()
 }

@@ -85,6 +85,12 @@ func fromTable(info *mountinfo.Info) Mount {
 	return m
 }
 
+// Uppermost reports whether the mount is still what its mount point leads to.
+func (m Mount) Uppermost() bool {
+	top, err := At(m.Mountpoint)
+	return err == nil && top == m
+}
+
 // Dead reports whether the mount's process has gone.
 func (m Mount) Dead() bool {
 	// Unlike stat, statfs is never answered from the kernel's caches.

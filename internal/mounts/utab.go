@@ -2,12 +2,18 @@ package mounts
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
+	"time"
 )
 
-const unmountHelper = "/sbin/umount." + filesystemType
+const (
+	unmountHelper = "/sbin/umount." + filesystemType
+	// The records have a lock, which must not hold up the last commit.
+	recordPatience = 10 * time.Second
+)
 
 // Announce makes umount(8) run our helper for this mount, and returns what undoes that.
 //
@@ -25,7 +31,9 @@ func (m Mount) Announce() (withdraw func(), err error) {
 
 func onRecordOnly(program string, args ...string) error {
 	args = append([]string{"--fake", "--internal-only", "--no-canonicalize"}, args...)
-	if output, err := exec.Command(program, args...).CombinedOutput(); err != nil {
+	ctx, cancel := context.WithTimeout(context.Background(), recordPatience)
+	defer cancel()
+	if output, err := exec.CommandContext(ctx, program, args...).CombinedOutput(); err != nil {
 		return fmt.Errorf("%s --fake: %w: %q", program, err, bytes.TrimSpace(output))
 	}
 	return nil

@@ -2,7 +2,8 @@
 // process that has the pool open, or else the pool opened in this one.
 //
 // The lock on the disks decides who owns a pool. The owner serves the control socket from
-// just after it has the lock until it has let go, so whoever finds neither tries again.
+// when the pool is open until it has let go, so whoever finds only the lock tries again.
+// A command that has the pool open keeps it so for the others that it serves.
 package reach
 
 import (
@@ -23,7 +24,9 @@ func find(ctx context.Context, env members.Env, name string) (*control.Client, L
 		if !errors.Is(err, control.ErrNobody) {
 			return client, Location{}, err
 		}
-		name = mount.Source
+		if name, err = traced(env, mount); err != nil {
+			return nil, Location{}, err
+		}
 	}
 	location, err := Locate(env, name)
 	if err != nil {
@@ -54,14 +57,31 @@ func Mount(ctx context.Context, env members.Env, target string) (mounts.Mount, e
 	if !errors.Is(err, mounts.ErrNotMounted) {
 		return mount, err
 	}
+	if client := Mounter(ctx, env, target); client != nil {
+		if mount, err := mounts.At(string(client.Owner.Mountpoint)); err == nil && mount.Device == client.Owner.Device {
+			return mount, nil
+		}
+		return mounts.Mount{}, mounts.ErrNotMounted
+	}
 	if known, err := env.State.Lookup(target); err == nil {
-		if client, err := control.Dial(ctx, env.State.Pool(known.ID)); err == nil {
-			if mount, err := mounts.At(string(client.Owner.Mountpoint)); err == nil && mount.Device == client.Owner.Device {
+		all, _ := mounts.All()
+		for _, mount := range all {
+			if leftBy(env, known.ID, mount) && mount.Uppermost() && mount.Dead() {
 				return mount, nil
 			}
 		}
 	}
 	return mounts.Mount{}, mounts.ErrNotMounted
+}
+
+// Mounter returns the process that has mounted the pool of this name, in whichever namespace, or nil.
+func Mounter(ctx context.Context, env members.Env, name string) *control.Client {
+	if known, err := env.State.Lookup(name); err == nil {
+		if client, err := control.Dial(ctx, env.State.Pool(known.ID)); err == nil && client.Owner.Device != "" {
+			return client
+		}
+	}
+	return nil
 }
 
 // A Location is a pool that may not be open.
