@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"maps"
 	"runtime"
@@ -117,24 +118,30 @@ func (r race) repair(b *testing.B) {
 
 // fastestPeer tries the peer's kernels and algorithms, on whole chunks and on
 // tiles of several sizes, and returns the fastest way to do a job.
-func (r race) fastestPeer(b *testing.B, settings map[string][]reedsolomon.Option, job func(reedsolomon.Encoder, [][]byte) error) (best func()) {
+func (r race) fastestPeer(b *testing.B, settings map[string][]reedsolomon.Option, job func(reedsolomon.Encoder, [][]byte) error) func() {
 	b.Helper()
-	var bestSeconds float64
-	var bestName string
+	runs := map[string]func(){}
 	for name, options := range settings {
 		rs, err := reedsolomon.New(r.shape.Data(), r.shape.Chunks()-r.shape.Data(), append(options, reedsolomon.WithMaxGoroutines(1))...)
 		if err != nil {
 			b.Fatal(err)
 		}
 		for _, tile := range []int{raceChunkBytes, 128 << 10, 32 << 10, 8 << 10} {
-			run := r.inTiles(b, tile, func(shards [][]byte) error { return job(rs, shards) })
-			if seconds := min(timed(run, 2), timed(run, 2), timed(run, 2)); best == nil || seconds < bestSeconds {
-				best, bestSeconds, bestName = run, seconds, fmt.Sprintf("%s in tiles of %d KiB", name, tile>>10)
-			}
+			runs[fmt.Sprintf("%s in tiles of %d KiB", name, tile>>10)] = r.inTiles(b, tile, func(shards [][]byte) error { return job(rs, shards) })
 		}
 	}
-	b.Log("Reed-Solomon: " + bestName)
-	return best
+	// They take turns, so that a slow moment of the machine doesn't decide.
+	seconds := map[string][]float64{}
+	for range 5 {
+		for name, run := range runs {
+			seconds[name] = append(seconds[name], timed(run, 2))
+		}
+	}
+	best := slices.MinFunc(slices.Collect(maps.Keys(runs)), func(a, b string) int {
+		return cmp.Compare(median(seconds[a]), median(seconds[b]))
+	})
+	b.Log("Reed-Solomon: " + best)
+	return runs[best]
 }
 
 func peerSettings() map[string][]reedsolomon.Option {
