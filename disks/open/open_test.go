@@ -83,9 +83,9 @@ func TestDescribeMakesPathsCanonicalAndKeepsLinks(t *testing.T) {
 func TestCandidates(t *testing.T) {
 	at := shelf(t)
 	for i, c := range []struct{ got, want []string }{
-		{Beside(at("a")), []string{at("b"), at("link")}},
-		{Beside(at("absent")), []string{at("a"), at("b"), at("link")}},
-		{Beside(at("absent/below")), nil},
+		{Beside(at("a"), nil), []string{at("b"), at("link")}},
+		{Beside(at("absent"), nil), []string{at("a"), at("b"), at("link")}},
+		{Beside(at("absent/below"), nil), nil},
 		{Within(at("") + "/"), []string{at(""), at("a"), at("b"), at("link")}},
 		{Within(at("absent")), nil},
 	} {

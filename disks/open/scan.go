@@ -12,8 +12,9 @@ import (
 )
 
 // Beside returns where a disk that is, or was, at path may be now: its siblings, and
-// for a block device all others. It opens none of them.
-func Beside(path string) []string {
+// for a block device all others. It opens none of them. Since the caller will, and so wake them, it
+// leaves out the block devices that are in use or whose size doesn't fit.
+func Beside(path string, fits func(size int64) bool) []string {
 	if !filepath.IsAbs(path) { // such as an ssh:// path
 		return nil
 	}
@@ -21,11 +22,16 @@ func Beside(path string) []string {
 	found := children(filepath.Dir(path))
 	var st unix.Stat_t
 	isDevice := unix.Stat(path, &st) == nil && st.Mode&unix.S_IFMT == unix.S_IFBLK
-	if isDevice || strings.HasPrefix(path, "/dev/disk/") || strings.HasPrefix(path, "/dev/mapper/") {
+	inDev := filepath.Dir(path) == "/dev"
+	if !inDev && (isDevice || strings.HasPrefix(path, "/dev/disk/") || strings.HasPrefix(path, "/dev/mapper/")) {
 		found = append(found, slices.DeleteFunc(children("/dev"), func(c candidate) bool { return c.device == 0 })...)
 	}
+	mounts, _ := mountinfo.GetMounts(nil) // without /proc, none are known
 	return paths(slices.DeleteFunc(found, func(c candidate) bool {
-		return c.path == path || isDevice && c.device == st.Rdev
+		if c.device == 0 {
+			return c.path == path || inDev
+		}
+		return isDevice && c.device == st.Rdev || !mayFit(c.device, fits) || inOtherUse(c, mounts)
 	}))
 }
 

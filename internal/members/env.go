@@ -12,21 +12,23 @@ import (
 	"github.com/pmdsfs/pmdsfs/internal/state"
 )
 
-// Env is the machine that a pool is opened on. Beside and Within may be nil.
+// Env is the machine that a pool is opened on. Beside, Within and Stamp may be nil.
 type Env struct {
-	Open           func(path string) (disks.Disk, error)
-	Describe       func(path string) (open.Place, error)
-	Beside, Within func(path string) []string
-	State          *state.Dir
-	Scheduler      disks.Scheduler
-	Rand           *rand.Rand
-	Log            *zap.Logger
+	Open      func(path string) (disks.Disk, error)
+	Describe  func(path string) (open.Place, error)
+	Beside    func(path string, fits func(size int64) bool) []string
+	Within    func(dir string) []string
+	Stamp     func(path string) string
+	State     *state.Dir
+	Scheduler disks.Scheduler
+	Rand      *rand.Rand
+	Log       *zap.Logger
 }
 
 // System returns the real machine.
 func System(dir *state.Dir, log *zap.Logger) Env {
 	return Env{
-		Open: open.Disk, Describe: open.Describe, Beside: open.Beside, Within: open.Within,
+		Open: open.Disk, Describe: open.Describe, Beside: open.Beside, Within: open.Within, Stamp: open.Stamp,
 		State: dir, Rand: random.New(), Log: log,
 	}
 }

@@ -14,7 +14,7 @@ import (
 
 // Rescan attaches the missing and failed disks that are back and, if the pool is active, brings
 // their labels up to date. It is made to be called every few seconds: until a disk returns it
-// wakes no other, and it waits ever longer for one that keeps failing.
+// wakes no other, not even one at its path, and it waits ever longer for one that keeps failing.
 func (s *Set) Rescan() (returned bool, err error) { return s.rescan(false) }
 
 // RescanNow is Rescan at a user's request: it looks everywhere, for every disk.
@@ -38,6 +38,7 @@ func (s *Set) rescan(now bool) (bool, error) {
 	}
 	if now {
 		s.strangers = nil
+		s.letdowns.Clear()
 	}
 	found := s.env.sightAll(s.placesToLook(wanted), wait, s.sightOnce)
 	defer s.env.closeUntaken(found)
@@ -70,8 +71,9 @@ func (s *Set) closeDropped() {
 // been mounted on since they were last looked at. Attached disks are left in peace.
 func (s *Set) placesToLook(wanted []Disk) []string {
 	var own, attached []string
+	var sizes []int64
 	for _, d := range wanted {
-		own = append(own, d.Path)
+		own, sizes = append(own, d.Path), append(sizes, d.Size)
 	}
 	for _, d := range s.Disks() {
 		if health, _ := d.Member.Health(); health == disks.Online || health == disks.Slow {
@@ -79,7 +81,7 @@ func (s *Set) placesToLook(wanted []Disk) []string {
 		}
 	}
 	local := slices.DeleteFunc(slices.Clone(own), remote)
-	nearby := slices.Concat(s.env.beside(local), s.env.within(s.options.Scan))
+	nearby := slices.Concat(s.env.beside(local, sizes), s.env.within(s.options.Scan))
 	nearby = slices.DeleteFunc(nearby, func(path string) bool { return slices.Contains(own, path) || slices.Contains(attached, path) })
 	places, errs := gather(s.env.Scheduler, briefly, nearby, func(path string) (open.Place, error) {
 		return exclusively(s, path, s.env.Describe)
@@ -126,7 +128,7 @@ func exclusively[R any](s *Set, path string, call func(string) (R, error)) (resu
 }
 
 func (s *Set) sightOnce(path string) *sighting {
-	found, err := exclusively(s, path, func(path string) (*sighting, error) { return s.env.sight(path), nil })
+	found, err := exclusively(s, path, s.sightIfDue)
 	if err != nil {
 		return &sighting{Place: open.Place{Path: path}, err: err}
 	}
@@ -138,6 +140,9 @@ func (s *Set) noteLooks(wanted []Disk, found, back []*sighting) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, f := range found {
+		if errors.Is(f.err, errSpared) {
+			continue
+		}
 		if m := s.members[f.Disk]; errors.Is(f.err, disks.ErrStalled) || m != nil && m.away() && f.Pool == s.id {
 			delete(s.strangers, f.Path)
 		}

@@ -57,6 +57,47 @@ func TestRescanWakesNoOtherDisk(t *testing.T) {
 	r.equal([]int{opened["/simulated/d0"], opened["/simulated/d3"], opened["/simulated/d4"]}, []int{0, 10, 1})
 }
 
+func TestAWrongDiskAtAMissingOnesPathMaySleep(t *testing.T) {
+	for name, c := range map[string]struct {
+		spoil func(*simdisk.Drive)
+		looks int
+	}{
+		"of another pool": {func(*simdisk.Drive) {}, settlingLooks},
+		"empty":           {(*simdisk.Drive).Wipe, settlingLooks},
+		"unreadable":      {func(d *simdisk.Drive) { d.Fail(simdisk.All, syscall.EIO) }, 10},
+	} {
+		t.Run(name, func(t *testing.T) {
+			const path = "/simulated/d3"
+			r := newRig(t, oneByFour)
+			r.create("other", oneByFour)
+			r.drives[3].Unplug()
+			r.drives[4].MoveTo(path)
+			c.spoil(r.drives[4])
+			s := r.activate()
+			looks, stamp := 0, "wrong"
+			s.env.Stamp = func(string) string { return stamp }
+			s.env.Open = func(opened string) (disks.Disk, error) {
+				if opened == path {
+					looks++
+				}
+				return r.machine.Open(opened)
+			}
+			r.rescan(s)
+			problem := s.Disks()[3].Problem
+			for range 1000 {
+				r.rescan(s)
+			}
+			r.equal([]any{looks, s.Disks()[3].Problem}, []any{c.looks, problem})
+			r.ok(second(s.RescanNow()))
+			r.equal(looks, c.looks+1)
+			r.drives[4].Unplug()
+			r.drives[3].Plug()
+			stamp = "right"
+			r.equal(r.rescan(s), true)
+		})
+	}
+}
+
 func TestADiskThatKeepsFailingIsRetriedEverMoreRarely(t *testing.T) {
 	r := newRig(t, oneByFour)
 	s := r.activate()

@@ -51,7 +51,7 @@ func emptyRig(t testing.TB, seed uint64) *rig {
 	return &rig{TB: t, machine: machine, Env: Env{
 		Open:     machine.Open,
 		Describe: func(path string) (open.Place, error) { return open.Place{Path: path}, nil },
-		Beside:   func(path string) []string { return under(path[:strings.LastIndex(path, "/")]) },
+		Beside:   func(path string, _ func(int64) bool) []string { return under(path[:strings.LastIndex(path, "/")]) },
 		Within:   under,
 		State:    state.At(memoryDir(t)), Scheduler: disks.Scheduler{Serial: true}, Rand: random.Seeded(seed), Log: zap.NewNop(),
 	}}

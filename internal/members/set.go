@@ -55,6 +55,7 @@ type Set struct {
 
 	watching atomic.Bool
 	probing  sync.Map // the paths at which a Rescan is still waiting
+	letdowns sync.Map // of *letdown, by path
 
 	scanning  sync.Mutex
 	strangers map[string]open.Place // paths near the disks that have had their look
@@ -107,6 +108,7 @@ func newSet(env Env, id disks.PoolID, manifest label.Manifest) *Set {
 // attach puts a locked disk online.
 func (s *Set) attach(m *member, found *sighting) {
 	m.handle, m.copies = found.take(), found.copies
+	s.letdowns.Delete(found.Path)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	m.place, m.size, m.problem = found.Place, cmp.Or(found.size, m.size), ""

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/internal/block"
 	"github.com/pmdsfs/pmdsfs/internal/label"
 	"github.com/pmdsfs/pmdsfs/internal/text"
 )
@@ -34,10 +35,16 @@ func (v *survey) run(start, remembered, scan []string) error {
 		for _, s := range v.ours() {
 			known = append(known, s.Path)
 		}
-		v.follow(v.env.beside(known))
+		var sizes []int64
+		for _, entry := range v.lacking() {
+			sizes = append(sizes, entry.Size)
+		}
+		v.follow(v.env.beside(known, sizes))
 	}
 	for _, s := range v.all {
-		if errors.Is(s.err, label.ErrUnsupported) && s.Pool == v.pool {
+		// A device of a newer layout doesn't say which pool it is of.
+		ours := s.Pool == v.pool || s.Pool == disks.PoolID{} && slices.Contains(remembered, s.Path) && len(v.ours()) == 0
+		if errors.Is(s.err, label.ErrUnsupported) && ours {
 			return fmt.Errorf("%s: %w", text.Name(s.Path), s.err)
 		}
 	}
@@ -75,10 +82,12 @@ func (v *survey) newest() label.Manifest {
 	return v.layout
 }
 
-func (v *survey) incomplete() bool {
+func (v *survey) incomplete() bool { return len(v.ours()) == 0 || len(v.lacking()) > 0 }
+
+func (v *survey) lacking() []label.Member {
 	ours := v.ours()
-	return len(ours) == 0 || slices.ContainsFunc(v.newest().Members, func(entry label.Member) bool {
-		return !slices.ContainsFunc(ours, func(s *sighting) bool { return s.Disk == entry.ID })
+	return slices.DeleteFunc(slices.Clone(v.newest().Members), func(entry label.Member) bool {
+		return slices.ContainsFunc(ours, func(s *sighting) bool { return s.Disk == entry.ID })
 	})
 }
 
@@ -110,7 +119,16 @@ func pathsOf(m label.Manifest) []string {
 	return paths
 }
 
-func (e Env) beside(paths []string) []string { return e.candidates(paths, e.Beside) }
+// beside returns where disks of these sizes may have moved to. Opening a block device wakes it,
+// so those of other sizes are left out.
+func (e Env) beside(paths []string, sizes []int64) []string {
+	if e.Beside == nil {
+		return nil
+	}
+	return e.candidates(paths, func(path string) []string {
+		return e.Beside(path, func(size int64) bool { return slices.Contains(sizes, size-size%block.Size) })
+	})
+}
 
 func (e Env) within(dirs []string) []string { return e.candidates(dirs, e.Within) }
 
