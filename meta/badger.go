@@ -1,29 +1,29 @@
 package meta
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"iter"
-	"math"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
 	"go.uber.org/zap"
 )
 
-// A badgerIndex is the index in the state directory. It sets badger's versions itself, so
-// that a read never waits for a write.
+// A badgerIndex is the index in the state directory: a tree whose pages are in badger. It sets
+// badger's versions itself, so that a read never waits for a write.
 type badgerIndex struct {
-	badgerReader
-	dir *indexDir
-	db  *badger.DB
-	log *zap.Logger
+	dir     *indexDir
+	db      *badger.DB
+	log     *zap.Logger
+	version uint64   // of the last write, even if that failed
+	cache   keyCache // pages, by pageRef
+	rotten  atomic.Bool
 
-	mu        sync.Mutex
-	version   uint64 // of the last write
-	snapshots int
+	mu      sync.Mutex
+	current *generation
+	readers map[*generation]int
 }
 
 // openBadger opens the index in a directory, or an empty one if that is damaged.
@@ -32,8 +32,7 @@ func openBadger(path string, log *zap.Logger) (*badgerIndex, error) {
 	if err != nil {
 		return nil, err
 	}
-	countBadBlocks()
-	b := &badgerIndex{badgerReader: badgerReader{rotWatch: new(rotWatch)}, dir: dir, log: log}
+	b := &badgerIndex{dir: dir, log: log, readers: map[*generation]int{}}
 	if err = dir.checkRoom(writingRoom); err == nil {
 		if err = dir.unseal(); err == nil {
 			err = b.open()
@@ -58,25 +57,22 @@ func (b *badgerIndex) open() (err error) {
 	o.MemTableSize, o.BaseTableSize, o.TableSizeMultiplier = 6<<20, 1<<20, 1
 	o.NumMemtables, o.NumCompactors = 2, 2
 	o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 5, 12
-	o.BlockCacheSize, o.BlockSize, o.Compression = 8<<20, tableBlockSize, tableCompression
+	o.BlockCacheSize, o.Compression = 0, options.None // pages are cached and compressed as such
 	// An error in the value log can come back as an empty value, so no value goes there.
 	o.ValueThreshold, o.ValueLogFileSize = 768<<10, 1<<20
 	o.ChecksumVerificationMode = options.OnBlockRead
-	// A Bloom filter is read from the file unverified, and damage to it would hide keys.
-	o.BloomFalsePositive = 0
-	if !b.sealed() {
-		if err := b.dir.verifyTables(o); err != nil {
-			return err
-		}
+	if err := b.dir.verifyTables(o); err != nil {
+		return err
 	}
-	b.start()
 	if b.db, err = badger.OpenManaged(o); err != nil {
 		b.db = nil
 		return err
 	}
 	b.version = b.db.MaxVersion()
-	b.txn = b.db.NewTransactionAt(math.MaxUint64, false)
-	return nil
+	b.cache.clear()
+	b.current, err = b.readRoot()
+	b.rotten.Store(err != nil)
+	return err
 }
 
 // survive turns a panic over damaged files into an error.
@@ -93,49 +89,53 @@ func indexError(err error) error {
 	return fmt.Errorf("%w: %w", errIndex, err)
 }
 
-func (b *badgerIndex) write(changes iter.Seq2[string, string]) error {
-	if err := b.dir.checkRoom(writingRoom); err != nil {
-		return err
-	}
-	version := b.version + 1
-	batch := b.db.NewWriteBatchAt(version)
-	defer batch.Cancel()
-	batch.SetMaxPendingTxns(2)
-	var err error
-	for key, value := range changes {
-		pair := append(append(make([]byte, 0, len(key)+len(value)), key...), value...)
-		if value == "" {
-			err = batch.Delete(pair)
-		} else {
-			err = batch.Set(pair[:len(key):len(key)], pair[len(key):])
-		}
-		if err != nil {
-			break
-		}
-	}
-	err = errors.Join(err, batch.Flush())
+// pin returns the present tree, and keeps badger from discarding its pages.
+func (b *badgerIndex) pin() *generation {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.version = version; b.snapshots == 0 {
-		b.db.SetDiscardTs(version)
+	b.readers[b.current]++
+	return b.current
+}
+
+func (b *badgerIndex) unpin(g *generation) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.readers[g]--; b.readers[g] == 0 {
+		delete(b.readers, g)
 	}
-	return indexError(err)
+}
+
+// advance makes a new tree the present one, and lets badger discard the pages that no reader can reach.
+func (b *badgerIndex) advance(next *generation) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.current = next
+	oldest := next.version
+	for g := range b.readers {
+		oldest = min(oldest, g.version)
+	}
+	b.db.SetDiscardTs(oldest)
+}
+
+func (b *badgerIndex) get(key string) (string, error) {
+	g := b.pin()
+	defer b.unpin(g)
+	return g.get(key)
+}
+
+func (b *badgerIndex) scan(from, to string, visit func(key, value string) bool) error {
+	g := b.pin()
+	defer b.unpin(g)
+	return g.scan(from, to, visit)
 }
 
 func (b *badgerIndex) snapshot() (reader, func()) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.snapshots++
-	txn := b.db.NewTransactionAt(b.version, false)
-	return badgerReader{txn, b.rotWatch}, func() {
-		txn.Discard()
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		b.snapshots--
-	}
+	g := b.pin()
+	return g, func() { b.unpin(g) }
 }
 
-func (b *badgerIndex) sealed() bool { return b.dir.lastSeal != nil }
+func (b *badgerIndex) sealed() bool  { return b.dir.wasSealed }
+func (b *badgerIndex) damaged() bool { return b.rotten.Load() }
 
 func (b *badgerIndex) reset() error {
 	if err := b.shut(); errors.Is(err, errStateFull) {
@@ -170,70 +170,6 @@ func (b *badgerIndex) close(sound bool) error {
 		err = b.dir.seal()
 	}
 	return errors.Join(err, b.dir.unlock())
-}
-
-type badgerReader struct {
-	txn *badger.Txn
-	*rotWatch
-}
-
-func (r badgerReader) get(key string) (value string, err error) {
-	defer func() { r.judge(recover(), &err) }()
-	item, err := r.txn.Get([]byte(key))
-	if errors.Is(err, badger.ErrKeyNotFound) {
-		return "", nil
-	}
-	if err != nil {
-		return "", indexError(err)
-	}
-	return valueOf(item)
-}
-
-// scan asks for all versions, as otherwise badger walks over deleted keys far past to.
-func (r badgerReader) scan(from, to string, visit func(key, value string) bool) (err error) {
-	visiting := false // a panic of the visitor is not the index's
-	defer func() {
-		if !visiting {
-			r.judge(recover(), &err)
-		}
-	}()
-	start, end := []byte(from), []byte(to)
-	shared := 0
-	for shared < min(len(from), len(to)) && from[shared] == to[shared] {
-		shared++
-	}
-	it := r.txn.NewIterator(badger.IteratorOptions{AllVersions: true, Prefix: start[:shared]})
-	defer it.Close()
-	key := ""
-	for it.Seek(start); it.Valid() && bytes.Compare(it.Item().Key(), end) < 0; it.Next() {
-		item := it.Item()
-		if string(item.Key()) == key {
-			continue
-		}
-		if key = string(item.Key()); item.IsDeletedOrExpired() {
-			continue
-		}
-		value, err := valueOf(item)
-		if err != nil || r.damaged() {
-			return err
-		}
-		visiting = true
-		more := visit(key, value)
-		if visiting = false; !more {
-			break
-		}
-	}
-	return nil
-}
-
-func valueOf(item *badger.Item) (value string, err error) {
-	err = item.Value(func(v []byte) error {
-		if value = string(v); value == "" {
-			return errors.New("a value is empty")
-		}
-		return nil
-	})
-	return value, indexError(err)
 }
 
 // badgerLog keeps badger's chatter out of the log.

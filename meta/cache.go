@@ -1,6 +1,9 @@
 package meta
 
-import "sync"
+import (
+	"strings"
+	"sync"
+)
 
 const (
 	generationSize = 6 << 20
@@ -21,7 +24,7 @@ func (c *keyCache) get(key string) (string, bool) {
 	value, ok := c.young[key]
 	if !ok {
 		if value, ok = c.old[key]; ok {
-			c.store(key, value)
+			c.store(strings.Clone(key), value) // key may be part of something large
 		}
 	}
 	return value, ok

@@ -31,8 +31,11 @@ func (db *DB) Check() (api.CheckReport, error) {
 	report, err := db.check()
 	if errors.Is(err, errIndex) {
 		if err = db.reloadWhileOpen(err); err == nil {
-			report, err = db.check()
+			err = ErrReloaded
 		}
+	}
+	if errors.Is(err, ErrReloaded) {
+		return db.check()
 	}
 	return report, err
 }

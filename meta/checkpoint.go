@@ -109,6 +109,9 @@ func (db *DB) beginCheckpoint() (keys *snapshot, base head, logs int, err error)
 	db.journal.retire()
 	db.mu.Lock()
 	defer db.mu.Unlock()
+	if db.unreadable != nil {
+		return nil, base, 0, db.unreadable
+	}
 	return db.snapshot(db.durable), db.position.Head, len(db.journal.roots.Logs), nil
 }
 

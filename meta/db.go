@@ -45,9 +45,11 @@ type DB struct {
 	log    *zap.Logger
 
 	checkpointMu sync.Mutex
-	reloadMu     sync.Mutex   // lets those who meet the same damage share a reload
-	snapshotMu   sync.RWMutex // shared by those who hold a snapshot; a reload excludes them
-	indexMu      sync.Mutex   // held by the one who writes to the index
+	reloadMu     sync.Mutex    // lets those who meet the same damage share a reload
+	snapshotMu   sync.RWMutex  // shared by those who hold a snapshot; a reload excludes them
+	indexMu      sync.Mutex    // held by the one who writes to the index
+	reloads      atomic.Uint64 // how many have ended
+	reloadFailed atomic.Bool
 	index        index
 	indexLimit   int64 // the most metadata that the index can hold
 
@@ -63,7 +65,7 @@ type DB struct {
 	totals        totals
 	table         *table
 	metadataLimit int64 // indexLimit, or 0 while the index can't be written
-	unreadable    error
+	unreadable    error // the DB is closed, or a reload has failed and left part of an index
 	viewer        Tx
 	writer        Tx
 

@@ -100,10 +100,10 @@ func (db *DB) drainLocked() (err error) {
 	defer db.mu.Unlock()
 	defer db.publish()
 	if err != nil {
-		if db.metadataLimit != 0 {
+		if db.metadataLimit != 0 && !db.index.damaged() { // the next transaction cures damage
 			db.log.Error("the index can't be written, so the pool takes no new data", zap.Error(err))
+			db.metadataLimit = 0
 		}
-		db.metadataLimit = 0
 		for _, l := range layers {
 			l.indexing, l.leaked = false, true
 		}

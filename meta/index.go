@@ -23,14 +23,14 @@ var (
 // An index holds all keys as of some durable commit. It takes one write at a time.
 type index interface {
 	reader
-	// write need not be atomic or durable: readers see it only through the layer that it
-	// came from, and an index that wasn't closed is verified before it is used again.
+	// write takes keys in ascending order. It need not be durable: an index that wasn't
+	// closed is verified before it is used again.
 	write(changes iter.Seq2[string, string]) error
 	// snapshot is unaffected by the writes that end after it.
 	snapshot() (r reader, release func())
-	// sealed says that the index is just as it was when it was last closed.
+	// sealed says that the index was closed in order after its last use.
 	sealed() bool
-	// damaged says that all reads fail until it is reset. It needs no lock.
+	// damaged says that some of it has turned out to be lost. It needs no lock.
 	damaged() bool
 	reset() error
 	// close seals the index if it is sound.
@@ -83,8 +83,13 @@ func readPosition(ix index) (p position, ok bool) {
 	return p, ok
 }
 
+// writePosition spares a mount that has changed nothing a new table, and later ones its compaction.
 func writePosition(ix index, p position) error {
-	return ix.write(func(yield func(key, value string) bool) { yield(positionKey, string(record.Encode(p))) })
+	value := string(record.Encode(p))
+	if old, err := ix.get(positionKey); err != nil || old == value {
+		return err
+	}
+	return ix.write(func(yield func(key, value string) bool) { yield(positionKey, value) })
 }
 
 // A memoryIndex never changes a tree that a reader may have.

@@ -18,9 +18,9 @@ const (
 
 // An indexDir is the locked directory of an index.
 type indexDir struct {
-	path     string
-	file     *os.File
-	lastSeal []byte // the seal that it was opened with, if any
+	path      string
+	file      *os.File
+	wasSealed bool
 }
 
 func lockIndexDir(path string) (*indexDir, error) {
@@ -67,7 +67,7 @@ func (d *indexDir) checkDescriptors() error {
 }
 
 func (d *indexDir) empty() error {
-	d.lastSeal = nil
+	d.wasSealed = false
 	entries, err := os.ReadDir(d.path)
 	for _, entry := range entries {
 		err = errors.Join(err, os.RemoveAll(filepath.Join(d.path, entry.Name())))

@@ -107,39 +107,3 @@ func (db *DB) load(ix index) (err error) {
 	}
 	return nil
 }
-
-// reloadWhileOpen replaces an index that has turned out to be damaged. Everything waits for it.
-func (db *DB) reloadWhileOpen(cause error) error {
-	db.snapshotMu.Lock()
-	defer db.snapshotMu.Unlock()
-	db.gate.enter()
-	defer db.gate.leave()
-	db.indexMu.Lock()
-	defer db.indexMu.Unlock()
-	db.journal.retire()
-	db.mu.Lock()
-	defer db.mu.Unlock()
-	if db.unreadable != nil {
-		return db.unreadable
-	}
-	db.log.Warn("loading the index from the disks", zap.Error(cause))
-	l := &loader{db: db, index: db.index}
-	err := l.reload()
-	if err == nil && l.position.Head != db.position.Head {
-		err = fmt.Errorf("%w: the journal ends at commit %d, not %d", errCorrupt, l.position.Head.Sequence, db.position.Head.Sequence)
-	}
-	var sum digests
-	if err == nil {
-		db.stack.layers, db.durable = append(l.held, db.stack.layers[db.durable:]...), len(l.held)
-		sum, err = digestOf(&db.stack)
-	}
-	if err != nil {
-		db.unreadable = fmt.Errorf("reload the index: %w", err)
-		return db.fail(db.unreadable)
-	}
-	db.totals.Digests.Rest = sum.Rest
-	db.keys.clear()
-	db.extents.clear()
-	db.publish()
-	return nil
-}

@@ -3,77 +3,112 @@ package meta
 import (
 	"errors"
 	"fmt"
-	"sync"
-	"sync/atomic"
 
-	"github.com/dgraph-io/badger/v4/y"
-	"github.com/klauspost/compress/s2"
+	"go.uber.org/zap"
 )
 
 // ErrReloaded marks a transaction that met damage in the index. It has changed nothing, the
 // index is sound again, and it may be run anew.
 var ErrReloaded = errors.New("the index was damaged, and has been reloaded")
 
-var errBadBlock = fmt.Errorf("%w: a block of it is damaged", errIndex)
-
-// Badger's look-ups, iterators and compactions take a bad block for the end of its table, and
-// go on with older values or none. But it formats the error before it drops it, and two of
-// the errors are variables. So they are replaced by ones that count being formatted. Damage to
-// the length or the encoding of a block's checksum gives other errors, and goes unnoticed.
-// The count is the process's, which at worst costs another pool's index a needless reload.
-var (
-	badBlocks      atomic.Uint64
-	countBadBlocks = sync.OnceFunc(func() {
-		y.ErrChecksumMismatch, s2.ErrCorrupt = countedError{y.ErrChecksumMismatch}, countedError{s2.ErrCorrupt}
-	})
-)
-
-type countedError struct{ cause error }
-
-func (e countedError) Error() string {
-	badBlocks.Add(1)
-	return e.cause.Error()
+// Retry runs a transaction once more if it ends with ErrReloaded. Its function must start afresh each time.
+func Retry(transaction func() error) error {
+	err := transaction()
+	if errors.Is(err, ErrReloaded) {
+		return transaction()
+	}
+	return err
 }
 
-// A rotWatch says whether a bad block has been met since an index was opened. After one, no
-// read can be trusted: a compaction may have written the loss into tables that look sound.
-type rotWatch struct{ before atomic.Uint64 }
+var errBadPage = fmt.Errorf("%w: a page of it is damaged", errIndex)
 
-func (w *rotWatch) start()        { w.before.Store(badBlocks.Load()) }
-func (w *rotWatch) damaged() bool { return badBlocks.Load() != w.before.Load() }
+func (db *DB) needsReload() bool { return db.index.damaged() || db.reloadFailed.Load() }
 
-// judge has the last word on a read. Badger panics over some damage, before any checksum.
-func (w *rotWatch) judge(panicked any, err *error) {
-	if panicked != nil {
-		badBlocks.Add(1)
-		*err = fmt.Errorf("%w: %v", errBadBlock, panicked)
-	} else if w.damaged() {
-		*err = errBadBlock
-	}
+// viewAfresh and releaseAfresh are for functions that may run twice.
+func (db *DB) viewAfresh(view func(*Tx) error) error {
+	return Retry(func() error { return db.View(view) })
+}
+
+func (db *DB) releaseAfresh(update func(*Tx) error) error {
+	return Retry(func() error { return db.Release(update) })
 }
 
 // onSoundIndex runs a transaction, and reloads an index found damaged before or during it.
 func (db *DB) onSoundIndex(transaction func() error) error {
-	if db.index.damaged() {
-		if err := db.reloadIfDamaged(); err != nil {
+	if db.needsReload() {
+		if err := db.reloadIfNeeded(); err != nil {
 			return err
 		}
 	}
 	err := transaction()
-	if !errors.Is(err, errBadBlock) {
+	if !errors.Is(err, errBadPage) {
 		return err
 	}
-	if err := db.reloadIfDamaged(); err != nil {
+	if err := db.reloadIfNeeded(); err != nil {
 		return err
 	}
 	return ErrReloaded
 }
 
-func (db *DB) reloadIfDamaged() error {
+// reloadIfNeeded gives those who waited for a reload its outcome. After a failure, the next
+// to come tries again: the disks may be back.
+func (db *DB) reloadIfNeeded() error {
+	ended := db.reloads.Load()
 	db.reloadMu.Lock()
 	defer db.reloadMu.Unlock()
-	if !db.index.damaged() {
-		return nil
+	if db.needsReload() && (db.reloads.Load() == ended || !db.reloadFailed.Load()) {
+		return db.reloadWhileOpen(errBadPage)
 	}
-	return db.reloadWhileOpen(errBadBlock)
+	db.mu.RLock()
+	defer db.mu.RUnlock()
+	return db.unreadable
+}
+
+// reloadWhileOpen replaces an index that has turned out to be damaged. Everything waits for it.
+func (db *DB) reloadWhileOpen(cause error) error {
+	db.snapshotMu.Lock()
+	defer db.snapshotMu.Unlock()
+	db.gate.enter()
+	defer db.gate.leave()
+	db.indexMu.Lock()
+	defer db.indexMu.Unlock()
+	db.journal.retire()
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	if errors.Is(db.unreadable, errClosed) {
+		return errClosed
+	}
+	if db.unreadable == nil {
+		db.log.Warn("loading the index from the disks", zap.Error(cause))
+	}
+	err := db.refill()
+	if err != nil {
+		// It is not errIndex, which would ask for another reload at once.
+		err = fmt.Errorf("reload the index: %v", err) //nolint:errorlint // see above
+	}
+	db.unreadable = err
+	db.reloadFailed.Store(err != nil)
+	db.reloads.Add(1)
+	return err
+}
+
+// refill leaves the changes that are not durable as they are, whether or not it succeeds.
+func (db *DB) refill() error {
+	l := &loader{db: db, index: db.index}
+	if err := l.reload(); err != nil {
+		return err
+	}
+	if l.position.Head != db.position.Head {
+		return db.fail(fmt.Errorf("%w: the journal ends at commit %d, not %d", errCorrupt, l.position.Head.Sequence, db.position.Head.Sequence))
+	}
+	db.stack.layers, db.durable = append(l.held, db.stack.layers[db.durable:]...), len(l.held)
+	db.metadataLimit = db.indexLimit
+	db.keys.clear()
+	db.extents.clear()
+	db.publish()
+	sum, err := digestOf(&db.stack)
+	if err == nil {
+		db.totals.Digests.Rest = sum.Rest
+	}
+	return err
 }

@@ -1,16 +1,18 @@
 package meta
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 	"testing"
 
 	"go.uber.org/zap"
+
+	"github.com/pmdsfs/pmdsfs/internal/simdisk"
 )
 
 // rot changes the newest table of an open index in place.
@@ -46,73 +48,177 @@ func twoTables(t *testing.T) string {
 	return dir
 }
 
-// misreads says whether an index that rots while open gives a wrong answer and no error.
-func misreads(t *testing.T, sound string, scan bool, edit func([]byte)) (wrong bool) {
-	dir := filepath.Join(t.TempDir(), "index")
-	must(t, os.CopyFS(dir, os.DirFS(sound)))
-	b, err := openBadger(dir, zap.NewNop())
-	must(t, err)
-	rot(t, dir, edit)
+// readAll fails the test at a wrong answer, and returns the first error.
+func readAll(t *testing.T, b *badgerIndex, scan bool) error {
 	i := 0
+	check := func(key, value string) bool {
+		if key != rotKey(i) || value != fmt.Sprint("new", i) {
+			t.Fatalf("key %d is %q, with the value %q", i, key, value)
+		}
+		i++
+		return true
+	}
 	if scan {
-		err = b.scan("", keysEnd, func(key, value string) bool {
-			wrong = wrong || key != rotKey(i) || value != fmt.Sprint("new", i)
-			i++
-			return true
-		})
+		if err := b.scan("", keysEnd, check); err != nil {
+			return err
+		}
 	}
-	for ; !scan && err == nil && i < rotKeys; i++ {
-		var value string
-		value, err = b.get(rotKey(i))
-		wrong = wrong || err == nil && value != fmt.Sprint("new", i)
+	for !scan && i < rotKeys {
+		value, err := b.get(rotKey(i))
+		if err != nil {
+			return err
+		}
+		check(rotKey(i), value)
 	}
-	must(t, b.close(err != nil))
-	if _, statErr := os.Stat(filepath.Join(dir, sealName)); statErr == nil {
-		t.Fatal("a damaged index was sealed")
+	if i != rotKeys {
+		t.Fatalf("%d keys", i)
 	}
-	return wrong || err == nil && i != rotKeys
+	return nil
 }
 
-func TestRotInAnOpenIndexFailsReads(t *testing.T) {
-	sound, random := twoTables(t), rand.NewChaCha8([32]byte{})
-	sector := func(b []byte, at int) []byte { return b[at:][:512] }
-	for name, edit := range map[string]func([]byte){
-		"a bit of a value":              func(b []byte) { b[bytes.Index(b, []byte("new"))] ^= 1 },
-		"a sector of zeros":             func(b []byte) { clear(sector(b, len(b)/2)) },
-		"a sector of noise":             func(b []byte) { _, _ = random.Read(sector(b, len(b)/4)) },
-		"where a Bloom filter would be": func(b []byte) { clear(sector(b, len(b)-2048)) },
-		"the list of blocks":            func(b []byte) { clear(sector(b, len(b)-512)) },
-	} {
-		for _, scan := range []bool{false, true} {
-			if misreads(t, sound, scan, edit) {
-				t.Errorf("%s went unnoticed (scan: %v)", name, scan)
+func TestRotInAnOpenIndexNeverMisleads(t *testing.T) {
+	dir, noise := twoTables(t), rand.NewChaCha8([32]byte{})
+	b, err := openBadger(dir, zap.NewNop())
+	must(t, err)
+	var sound []byte
+	rot(t, dir, func(table []byte) { sound = slices.Clone(table) })
+	// Badger exits if the head of a table's list of blocks says that there is no list.
+	head := len(sound) - b.db.Tables()[1].IndexSz - 32
+	random, noticed := rand.New(noise), 0
+	for trial := range 900 {
+		at, size := random.IntN(len(sound)), []int{1, 512, 512}[trial%3]
+		if trial%4 == 0 {
+			at = head + random.IntN(len(sound)-head)
+		}
+		if at < head+96 && at+size > head {
+			continue
+		}
+		rot(t, dir, func(table []byte) {
+			copy(table, sound)
+			switch part := table[at:min(at+size, len(table))]; trial % 3 {
+			case 0:
+				part[0] ^= 1 << random.IntN(8)
+			case 1:
+				clear(part)
+			default:
+				_, _ = noise.Read(part)
 			}
+		})
+		b.cache.clear()
+		b.rotten.Store(false)
+		if err := readAll(t, b, trial%5 < 3); errors.Is(err, errBadPage) && b.damaged() {
+			noticed++
+		} else {
+			must(t, err)
+		}
+	}
+	if noticed < 500 {
+		t.Fatalf("only %d trials met their damage", noticed)
+	}
+	must(t, b.close(false))
+}
+
+// Badger can't tell these from what was written: it is what a compaction makes of a bad block.
+func TestWrongPageIsNoticed(t *testing.T) {
+	for _, missing := range []bool{false, true} {
+		dir := twoTables(t)
+		b, err := openBadger(dir, zap.NewNop())
+		must(t, err)
+		root, err := b.current.load(b.current.root)
+		must(t, err)
+		children := root.pairs()
+		victim := []byte(children[1].value[:pageIDSize])
+		txn := b.db.NewTransactionAt(b.version, true)
+		if missing {
+			must(t, txn.Delete(victim))
+		} else {
+			must(t, withValue(txn, children[2].value[:pageIDSize], func(other []byte) error { return txn.Set(victim, slices.Clone(other)) }))
+		}
+		must(t, txn.CommitAt(b.version, nil))
+		for _, err := range []error{readAll(t, b, false), readAll(t, b, true), writePairs(b, []pair{{children[1].key, "v"}})} {
+			if !errors.Is(err, errBadPage) {
+				t.Fatalf("got %v", err)
+			}
+		}
+		must(t, b.close(true))
+		if _, err := os.Stat(filepath.Join(dir, sealName)); err == nil {
+			t.Fatal("a damaged index was sealed")
 		}
 	}
 }
+
+func TestUnreadableSectorIsAnError(t *testing.T) {
+	dir := twoTables(t)
+	b, err := openBadger(dir, zap.NewNop())
+	must(t, err)
+	names, err := filepath.Glob(filepath.Join(dir, "*.sst"))
+	must(t, errors.Join(err, os.Truncate(slices.Max(names), 0))) // its mapping now faults
+	if err := readAll(t, b, true); !errors.Is(err, errBadPage) {
+		t.Fatalf("got %v", err)
+	}
+	must(t, b.close(false))
+}
+
+// rotten returns a mounted pool of 503 inodes, the last of them not committed, whose index has lost its pages.
+func rotten(t *testing.T) (r *rig, file uint64) {
+	r = mounted(t, t.TempDir())
+	r.createMany("a", 500)
+	file = r.create(RootInode, "data", fileMode)
+	must(t, r.writeFile(file, 0, []byte("some data")))
+	r.unmount()
+	r.mount()
+	r.createMany("unsynced", 1)
+	rot(t, r.indexDir, func(b []byte) { clear(b[:len(b)*3/4]) })
+	r.index.(*badgerIndex).cache.clear()
+	return r, file
+}
+
+func (r *rig) wantRestored(file uint64) {
+	r.t.Helper()
+	if string(r.readFile(file, 0, 9)) != "some data" {
+		r.t.Fatal("the data is gone")
+	}
+	r.createMany("later", 1)
+	r.wantInodes(504)
+	r.unmount()
+	r.mount()
+	r.wantInodes(504)
+}
+
+func listRoot(tx *Tx) error { return tx.Entries(RootInode, 0, func(Entry) bool { return true }) }
 
 func TestRotWhileMountedReloadsTheIndex(t *testing.T) {
 	for name, transact := range map[string]func(*DB, func(*Tx) error) error{"View": (*DB).View, "Update": (*DB).Update} {
-		r := mounted(t, t.TempDir())
-		r.createMany("a", 500)
-		file := r.create(RootInode, "data", fileMode)
-		must(t, r.writeFile(file, 0, []byte("some data")))
-		r.unmount()
-		r.mount()
-		r.createMany("unsynced", 1)
-		rot(t, r.indexDir, func(b []byte) { clear(b[:len(b)*3/4]) })
-		err := transact(r.DB, func(tx *Tx) error { return tx.Entries(RootInode, 0, func(Entry) bool { return true }) })
-		if !errors.Is(err, ErrReloaded) {
-			t.Fatalf("%s over a bad block: %v", name, err)
+		r, file := rotten(t)
+		if err := transact(r.DB, listRoot); !errors.Is(err, ErrReloaded) {
+			t.Fatalf("%s over a bad page: %v", name, err)
 		}
-		if r.wantInodes(503); string(r.readFile(file, 0, 9)) != "some data" {
-			t.Fatal("the data is gone")
-		}
-
-		badBlocks.Add(1) // as if a compaction had met one, which fails no transaction
-		if string(r.readFile(file, 0, 9)) != "some data" || r.index.damaged() {
-			t.Fatal("the index was not reloaded")
-		}
-		r.unmount()
+		r.wantRestored(file)
 	}
+}
+
+func TestRotMetInTheBackgroundFailsNoTransaction(t *testing.T) {
+	r, file := rotten(t)
+	must(t, r.Sync())
+	if err := r.drain(); !errors.Is(err, errBadPage) {
+		t.Fatalf("a write over a bad page: %v", err)
+	}
+	r.wantRestored(file)
+}
+
+func TestFailedReloadIsTriedAgain(t *testing.T) {
+	r, file := rotten(t)
+	failReads := func(err error) {
+		for _, drive := range r.Drives {
+			drive.Fail(simdisk.Reads, err)
+		}
+	}
+	failReads(syscall.EMFILE)
+	for _, err := range []error{r.View(listRoot), r.View(listRoot), r.Update(listRoot), r.Checkpoint()} {
+		if err == nil || errors.Is(err, ErrReloaded) {
+			t.Fatalf("with part of an index: %v", err)
+		}
+	}
+	failReads(nil)
+	r.wantRestored(file)
 }

@@ -1,87 +1,40 @@
 package meta
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 
 	"github.com/dgraph-io/badger/v4"
-	"github.com/dgraph-io/badger/v4/options"
 	sst "github.com/dgraph-io/badger/v4/table"
-	"github.com/zeebo/xxh3"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
 )
 
-// Badger takes a table's bad block for the end of that table, in silence, and may panic
-// over a bad footer where nothing can recover. So it is given only tables that are verified:
-// block by block, or by the seal, which lists the files of a closed index with their hashes.
-const (
-	sealName         = "seal"
-	tableCompression = options.Snappy
-	tableBlockSize   = 4 << 10
-)
+// The seal is an empty file, which is there while an index is closed.
+const sealName = "seal"
 
-func (d *indexDir) seal() error {
-	listing, err := d.listing(func(name string, line, data []byte) error {
-		if filepath.Ext(name) != ".sst" || bytes.Contains(d.lastSeal, line) {
-			return nil
-		}
-		return verifyTable(name, data)
-	})
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(filepath.Join(d.path, sealName), listing, 0o600)
-}
+// tablesAtOnce is how many tables are verified side by side, which mostly waits for the disk.
+const tablesAtOnce = 8
 
-// unseal removes the seal, if there is one. A broken seal is an error.
+func (d *indexDir) seal() error { return os.WriteFile(filepath.Join(d.path, sealName), nil, 0o600) }
+
 func (d *indexDir) unseal() error {
-	name := filepath.Join(d.path, sealName)
-	want, err := os.ReadFile(name)
-	if errors.Is(err, fs.ErrNotExist) {
+	err := os.Remove(filepath.Join(d.path, sealName))
+	if d.wasSealed = err == nil; errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	if err != nil {
-		return err
-	}
-	listing, err := d.listing(func(string, []byte, []byte) error { return nil })
-	if err != nil {
-		return err
-	}
-	if !bytes.Equal(listing, want) {
-		return errors.New("its files have changed since it was closed")
-	}
-	d.lastSeal = listing
-	return os.Remove(name)
+	return err
 }
 
-func (d *indexDir) listing(inspect func(name string, line, data []byte) error) (listing []byte, err error) {
-	entries, err := os.ReadDir(d.path)
-	if err != nil {
-		return nil, err
-	}
-	var data bytes.Buffer
-	for _, entry := range entries {
-		if entry.Name() == sealName {
-			continue
-		}
-		if err := readFile(&data, filepath.Join(d.path, entry.Name())); err != nil {
-			return nil, err
-		}
-		line := fmt.Appendf(nil, "%016x %d %s\n", xxh3.Hash(data.Bytes()), data.Len(), entry.Name())
-		if err := inspect(entry.Name(), line, data.Bytes()); err != nil {
-			return nil, err
-		}
-		listing = append(listing, line...)
-	}
-	return listing, nil
-}
-
-// verifyTables covers the tables in use. A crash may have left others half written.
+// verifyTables keeps a bad footer from badger, which would panic where nothing can recover.
+// It covers the tables in use: a crash may have left others half written. Without a seal it
+// covers their blocks too, in case it was a compaction of one of those that crashed.
 func (d *indexDir) verifyTables(o badger.Options) error {
 	file, err := os.Open(filepath.Join(d.path, badger.ManifestFilename))
 	if errors.Is(err, fs.ErrNotExist) {
@@ -95,39 +48,54 @@ func (d *indexDir) verifyTables(o badger.Options) error {
 	if err != nil {
 		return err
 	}
-	var data bytes.Buffer
+	var group errgroup.Group
+	group.SetLimit(tablesAtOnce)
 	for _, id := range slices.Sorted(maps.Keys(manifest.Tables)) {
-		name := sst.NewFilename(id, d.path)
-		if err := readFile(&data, name); err != nil {
-			return err
-		}
-		if err := verifyTable(name, data.Bytes()); err != nil {
-			return err
-		}
+		group.Go(func() error { return verifyTable(sst.NewFilename(id, d.path), !d.wasSealed) })
 	}
-	return nil
+	return group.Wait()
 }
 
-func verifyTable(name string, data []byte) (err error) {
+func verifyTable(name string, blocks bool) (err error) {
+	data, err := mapFile(name)
+	if err != nil {
+		return err
+	}
 	defer func() {
 		if recover() != nil || err != nil {
 			err = fmt.Errorf("the table %s is damaged", name)
 		}
+		err = errors.Join(err, unix.Munmap(data))
 	}()
-	t, err := sst.OpenInMemoryTable(data, 0, &sst.Options{Compression: tableCompression, BlockSize: tableBlockSize})
-	if err != nil {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	if !blocks {
+		// Otherwise the first fault reads the whole table. Badger then finds the footer in the page cache.
+		_ = unix.Madvise(data, unix.MADV_RANDOM)
+		_ = unix.Madvise(data[(len(data)-len(data)/footerShare)&^(os.Getpagesize()-1):], unix.MADV_WILLNEED)
+	}
+	t, err := sst.OpenInMemoryTable(data, 0, new(sst.Options))
+	if err != nil || !blocks {
 		return err
 	}
 	return t.VerifyChecksum()
 }
 
-func readFile(into *bytes.Buffer, name string) error {
+// footerShare is the part of a table, at most, that its last block and its list of blocks usually take.
+const footerShare = 32
+
+func mapFile(name string) ([]byte, error) {
 	file, err := os.Open(name)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer file.Close()
-	into.Reset()
-	_, err = into.ReadFrom(file)
-	return err
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	data, err := unix.Mmap(int(file.Fd()), 0, int(info.Size()), unix.PROT_READ, unix.MAP_SHARED)
+	if err != nil {
+		return nil, fmt.Errorf("map %s: %w", name, err)
+	}
+	return data, nil
 }

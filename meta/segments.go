@@ -44,6 +44,10 @@ func (db *DB) Commit() error { return db.commitPast(0) }
 
 // DropTails deletes a segment's tails. It refuses while a file uses any of their bytes.
 func (db *DB) DropTails(id stripe.SegmentID) error {
+	return Retry(func() error { return db.onSoundIndex(func() error { return db.dropTails(id) }) })
+}
+
+func (db *DB) dropTails(id stripe.SegmentID) error {
 	db.gate.enter() // the table's digest belongs to one commit at a time
 	defer db.gate.leave()
 	if err := db.finishCommit(); err != nil {

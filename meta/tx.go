@@ -77,12 +77,11 @@ func (db *DB) Update(update func(*Tx) error) error {
 
 // Release is Update for changes that free things. It works in a full pool.
 func (db *DB) Release(update func(*Tx) error) error {
-	if err := db.relieve(); err != nil {
-		return err
-	}
 	large := false
 	err := db.onSoundIndex(func() (err error) {
-		large, err = db.transact(update)
+		if err = db.relieve(); err == nil {
+			large, err = db.transact(update)
+		}
 		return err
 	})
 	if large {
@@ -97,6 +96,9 @@ func (db *DB) transact(update func(*Tx) error) (large bool, err error) {
 	defer db.mu.Unlock()
 	if err := db.writable(); err != nil {
 		return false, err
+	}
+	if db.unreadable != nil {
+		return false, db.unreadable
 	}
 	tx := &db.writer
 	*tx = Tx{db: db, writable: true, before: db.totals, undo: tx.undo[:0], live: tx.live[:0]}
