@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
@@ -18,6 +20,9 @@ const (
 	contentEvery      = 7 // and one in so many is not empty
 	maxSamples        = 2000
 	fillers           = 4
+
+	compactionDelay  = 1500 * time.Millisecond // badger begins within a second of being opened
+	maxSettlingWaits = 40
 
 	few, many = "tenth of the files", "all files"
 )
@@ -66,6 +71,26 @@ func runScale(r *rig) {
 
 func (c *census) huge() string { return filepath.Join(c.dir, "huge") }
 
+func (c *census) index() string { return c.path("state", c.id, "index") }
+
+// settle waits for the compactions that earlier work has made due, which would be charged to
+// whatever came next, and reads the index into the page cache.
+func (c *census) settle() {
+	var before []string
+	for range maxSettlingWaits {
+		tables, err := filepath.Glob(filepath.Join(c.index(), "*.sst"))
+		if c.check(err); slices.Equal(tables, before) {
+			for _, table := range tables {
+				c.readFile(table)
+			}
+			return
+		}
+		before = tables
+		c.sleep(compactionDelay)
+	}
+	c.check(errors.New("the index of an idle pool keeps changing"))
+}
+
 // file scatters the names, so that they don't sort in the order of their making.
 func (c *census) file(i int) string {
 	name := fmt.Sprintf("%08x.dat", uint32(i)*2654435761)
@@ -89,6 +114,7 @@ func (c *census) measureAt(target string, count int) {
 		for _, o := range operations {
 			c.stop() // forgets the kernel's entries, which would answer for the pool
 			c.start()
+			c.settle()
 			c.costOf(o.name, len(sample), func() {
 				for _, i := range sample {
 					c.check(o.do(c.file(i * contentEvery)))
@@ -97,7 +123,7 @@ func (c *census) measureAt(target string, count int) {
 		}
 	}
 	c.stop()
-	c.check(os.RemoveAll(c.path("state", c.id, "index")))
+	c.check(os.RemoveAll(c.index()))
 	c.evict()
 	c.record("reload the index", target, "s", c.timedStart())
 	c.recordPeak("reload the index", target, c.peakMemory())
