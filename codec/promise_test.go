@@ -99,7 +99,7 @@ func TestPromiseOfCommonShapes(t *testing.T) {
 }
 
 func TestPromiseOfManySymbols(t *testing.T) {
-	for _, shape := range []Shape{bandwidthShape(1, 10, 2, 2, 10), bandwidthShape(2, 5, 2, 3, 5), bandwidthShape(2, 6, 4, 1, 4)} {
+	for _, shape := range []Shape{bandwidthShape(1, 10, 2, 2, 10), bandwidthShape(2, 5, 2, 3, 5), bandwidthShape(2, 6, 3, 2, 4)} {
 		stripe, patterns := randomStripe(t, shape, 64), patternsOf(t, shape)
 		stripe.checkSolvable(t, patterns.maximal)
 		stripe.checkLayers(t, patterns, 1)
