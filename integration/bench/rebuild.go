@@ -88,6 +88,8 @@ func (b bottleneck) measure(r *rig) {
 		r.record("p99 idle, "+reader.name, b.name, "ms", reader.p99(r.ctx, r))
 		p.lose(0)
 		r.chill(p)
+		r.record("p99 degraded, "+reader.name, b.name, "ms", reader.p99(r.ctx, r))
+		r.chill(p)
 		p99, rate := reader.whileRebuilding(p)
 		r.record("p99 rebuilding, "+reader.name, b.name, "ms", p99)
 		r.record("rebuilt beside a "+reader.name, b.name, "MB/s", rate/1e6)

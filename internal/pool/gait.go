@@ -8,11 +8,11 @@ import (
 
 const (
 	// A job rests so many times as long as a step takes: at first, at least and at most.
-	firstRestFactor = 16
-	minRestFactor   = 4
-	maxRestFactor   = 32
+	firstRestFactor = 6
+	minRestFactor   = 3
+	maxRestFactor   = 24
 	// The factor doubles at each stall, and halves in this time.
-	restHalfLife = 8 * time.Second
+	restHalfLife = 4 * time.Second
 	maxRest      = 2 * time.Second
 
 	// A step has stalled if it takes so many times as long as it should, and longer than a busy CPU explains.
@@ -20,7 +20,9 @@ const (
 	minStall    = 10 * time.Millisecond
 
 	// One step in so many is the smallest possible, to learn what a step costs whatever its size.
-	probeEvery = 16
+	// So are the first few, which also open files and make plans.
+	probeEvery  = 16
+	firstProbes = 3
 )
 
 // A gait is how a job walks beside programs. A read that meets a step waits for it, so a step
@@ -35,7 +37,7 @@ type gait struct {
 
 func newGait() gait { return gait{factor: firstRestFactor} }
 
-func (g *gait) probing() bool { return g.taken%probeEvery == 0 }
+func (g *gait) probing() bool { return g.taken < firstProbes || g.taken%probeEvery == 0 }
 
 // stride returns how many of some units the next step takes while programs read.
 func (g *gait) stride(units int, bytes int64) int {
@@ -70,7 +72,7 @@ func (g *gait) rest(took time.Duration, bytes int64, d demand) time.Duration {
 	if took > max(stallFactor*max(target, usual), minStall) {
 		g.factor = min(2*g.factor, maxRestFactor)
 	}
-	rest := min(time.Duration(g.factor*float64(usual)), maxRest)
+	rest := min(max(time.Duration(g.factor*float64(min(took, usual))), minRestFactor*took), maxRest)
 	g.factor = max(g.factor*math.Exp2(-float64(rest)/float64(restHalfLife)), minRestFactor)
 	return rest
 }

@@ -3,62 +3,81 @@ package pool
 import (
 	"context"
 	"slices"
-	"strconv"
 	"syscall"
 	"testing"
 
 	"github.com/pmdsfs/pmdsfs/disks"
+	"github.com/pmdsfs/pmdsfs/fs"
 	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/internal/block"
 	"github.com/pmdsfs/pmdsfs/internal/simdisk"
-	"github.com/pmdsfs/pmdsfs/stripe"
 )
 
 func (r *rig) replaceFirst() api.RebuildRequest {
 	return api.RebuildRequest{Replacements: []api.Replacement{{Old: r.drives[0].Path(), New: r.add(1)[0]}}}
 }
 
-// crashAfterPiece lets nothing become durable after a piece has, and opens the pool again.
-func (r *rig) crashAfterPiece(id disks.PieceID, work func()) {
-	r.Helper()
-	published := false
-	r.machine.SkipSyncs(func(s simdisk.Sync) bool {
-		if published {
-			return true // nothing more becomes durable
-		}
-		published = s.Kind == simdisk.PieceSync && s.Piece == id
-		return false
-	})
-	work()
-	r.machine.Restart()
-	r.machine.SkipSyncs(nil)
-	_ = r.Close() // its disks are gone
-	var err error
-	r.Pool, err = Open(r.host, "tank", Options{MemoryIndex: true})
-	r.ok(err)
-	if !published {
-		r.Fatal("the piece was not written")
-	}
+// A tripwire is a disk that cuts the power as soon as a certain piece has appeared on it.
+type tripwire struct {
+	disks.Disk
+	machine *simdisk.Machine
+	id      *disks.PieceID
 }
 
-func (r *rig) repairOne(id stripe.SegmentID) error {
+func (w tripwire) Create(id disks.PieceID, capacity int64) (disks.Piece, error) {
+	piece, err := w.Disk.Create(id, capacity)
+	if err == nil && id == *w.id {
+		piece = fatalPiece{piece, w.machine}
+	}
+	return piece, err
+}
+
+type fatalPiece struct {
+	disks.Piece
+	machine *simdisk.Machine
+}
+
+func (p fatalPiece) Sync() error {
+	defer p.machine.CrashAfter(0)
+	return p.Piece.Sync()
+}
+
+// crashWhileReplacing replaces the first drive, rebuilds the segment that harm returns up to the
+// moment at which its piece appears, and opens the pool again.
+func (r *rig) crashWhileReplacing(harm func() disks.PieceID) {
+	r.Helper()
+	var id disks.PieceID
+	r.reopenByHand(func() {
+		r.host.Open = func(path string) (disks.Disk, error) {
+			d, err := r.machine.Open(path)
+			return tripwire{d, r.machine, &id}, err
+		}
+	})
+	_, err := r.replaceDisks(r.replaceFirst())
+	r.ok(err)
+	id = harm()
 	j := &job{}
 	j.pacer = newPacer(0, &j.done, r.demand)
-	return r.newRebuilder(j).repair(r.Context(), id)
+	_ = r.newRebuilder(j).repair(r.Context(), id) // the crash may fail it
+	if _ = r.Close(); !r.machine.Crashed() {
+		r.Fatal("the piece never appeared")
+	}
+	r.machine.Restart()
+	r.host.Open = r.machine.Open
+	r.drives[0].Fail(simdisk.Reads, nil)
+	reopened, err := Open(r.host, "tank", Options{MemoryIndex: true})
+	r.ok(err)
+	r.Pool = reopened
 }
 
 func TestAReplacedDiskOutlivesACrashJustAfterAPieceWithHolesAppears(t *testing.T) {
 	withRig(t, oneBySix, func(r *rig) {
 		r.write(4 * mib)
-		r.reopenByHand(func() {})
-		ruined, old := r.dataOf(0, 0), r.paths(0)
-		r.ruin(ruined, 1, 2)
-		_, err := r.replaceDisks(r.replaceFirst())
-		r.ok(err)
-		r.drives[0].Fail(simdisk.Reads, syscall.EIO)
-		r.crashAfterPiece(ruined, func() {
-			r.ok(r.repairOne(ruined))
-			r.drives[0].Fail(simdisk.Reads, nil)
+		old := r.paths(0)
+		r.crashWhileReplacing(func() disks.PieceID {
+			r.ruin(r.dataOf(0, 0), 1, 2)
+			r.drives[0].Fail(simdisk.Reads, syscall.EIO)
+			return r.dataOf(0, 0)
 		})
 		if report, err := r.Rebuild(r.Context(), api.RebuildRequest{}); err != nil || !slices.Equal(report.Kept, old) {
 			r.Fatalf("%+v, %v", report, err)
@@ -98,15 +117,26 @@ func TestAScrubWithoutTheNewDiskKeepsTheOldOne(t *testing.T) {
 func TestLostMetadataIsWrittenAnewBeforeItsPieceAppears(t *testing.T) {
 	withRig(t, oneBySix, func(r *rig) {
 		r.write(mib)
-		r.reopenByHand(func() {})
-		r.ok(r.db.Checkpoint())
-		_, err := r.replaceDisks(r.replaceFirst())
-		r.ok(err)
-		ruined := r.db.MetadataSegments()[0]
-		r.ruin(ruined, 0, 1, 2, 3, 4, 5)
-		r.crashAfterPiece(ruined, func() { r.ok(r.repairOne(ruined)) })
+		r.crashWhileReplacing(func() disks.PieceID {
+			ruined := r.db.MetadataSegments()[0]
+			r.ruin(ruined, 0, 1, 2, 3, 4, 5)
+			return ruined
+		})
 		r.ok(r.read(0))
 	})
+}
+
+// lostBlocks counts those of the first file.
+func (r *rig) lostBlocks() (count int) {
+	attr, err := r.fs.Lookup(fs.Root, "0")
+	r.ok(err)
+	defer r.fs.Forget(attr.Inode, 1)
+	for offset, data := 0, make([]byte, block.Payload); offset < r.files[0]; offset += len(data) {
+		if _, err := r.fs.Read(attr.Inode, 0, data, int64(offset)); err != nil {
+			count++
+		}
+	}
+	return count
 }
 
 // What can be read beside a lost block must survive all that the margin promises.
@@ -125,25 +155,24 @@ func TestTheMarginIsTrueOfDataBesideLostBlocks(t *testing.T) {
 	for name, job := range jobs {
 		withRig(t, oneBySix, func(r *rig) {
 			r.reopenByHand(func() {})
-			for range 24 {
-				r.write(100 << 10)
-			}
+			r.write(4 * mib)
 			r.ok(r.db.Seal())
 			for drive := range 3 {
 				r.drives[drive].Corrupt(r.dataOf(0, 0), block.Size)
 			}
 			r.ok(job(r, r.Context()))
-			status := r.status()
-			if len(status.Lost) == 0 || len(status.Lost) > 3 || status.Margin != 2 {
+			status, before := r.status(), r.lostBlocks()
+			if len(status.Lost) != 1 || status.Margin != 2 {
 				r.Fatalf("%s: %+v", name, status)
 			}
-			r.reopenByHand(func() {
-				r.drives[3].Unplug()
-				r.drives[4].Unplug()
-			})
-			for file := range r.files {
-				if err := r.read(file); err != nil && !slices.Contains(status.Lost, strconv.Itoa(file)) {
-					r.Errorf("%s: file %d: %v", name, file, err)
+			for _, other := range []int{4, 5} {
+				r.reopenByHand(func() {
+					r.drives[4].Plug()
+					r.drives[3].Unplug()
+					r.drives[other].Unplug()
+				})
+				if after := r.lostBlocks(); after != before {
+					r.Errorf("%s: %d blocks were lost, and now %d are", name, before, after)
 				}
 			}
 		})

@@ -86,7 +86,7 @@ func TestStepsBesideReadersFitTheDisks(t *testing.T) {
 	for name, cost := range map[string]func(int) time.Duration{"flash": flash, "spindle": spindle} {
 		w := walkOn(t, demand{reading: true, readTime: cost(0)}, cost)
 		alone := stripeColumns * columnBytes / cost(stripeColumns).Seconds()
-		if w.atOnce != 1 || w.longerThan(2*cost(0)) > 0 || w.busy > 0.25 || w.rate < alone/20 {
+		if w.atOnce != 1 || w.longerThan(2*cost(0)) > 0 || w.busy > 0.26 || w.rate < alone/20 {
 			t.Errorf("%s: %d at once, of up to %d columns, busy for %.2f of the time, at %.2f of the speed",
 				name, w.atOnce, w.largest, w.busy, w.rate/alone)
 		}
@@ -94,7 +94,7 @@ func TestStepsBesideReadersFitTheDisks(t *testing.T) {
 }
 
 func TestAJobBesideWritersTakesWholeStripesAndRests(t *testing.T) {
-	if w := walkOn(t, demand{writing: true}, spindle); w.atOnce != 1 || w.largest != stripeColumns || w.busy > 0.21 || w.busy < 0.19 {
+	if w := walkOn(t, demand{writing: true}, spindle); w.atOnce != 1 || w.largest != stripeColumns || w.busy > 0.26 || w.busy < 0.24 {
 		t.Errorf("%d at once, of up to %d columns, busy for %.2f of the time", w.atOnce, w.largest, w.busy)
 	}
 }
@@ -113,7 +113,7 @@ func TestAJobBesideReadersSeldomOverdrawsAThrottle(t *testing.T) {
 		return flash(columns)
 	})
 	limit := budget * columnBytes / period.Seconds()
-	if stalls := w.longerThan(minStall); stalls > 10 || w.rate < limit/2 {
+	if stalls := w.longerThan(minStall); stalls > 20 || w.rate < limit/2 {
 		t.Errorf("%d stalls in 600 periods, at %.2f of the limit", stalls, w.rate/limit)
 	}
 }
