@@ -1,6 +1,9 @@
 package main
 
 import (
+	"errors"
+	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -13,36 +16,21 @@ import (
 
 // takes checks arguments against their names: [NAME] may be left out, and NAME... repeated.
 func takes(names ...string) cobra.PositionalArgs {
-	return func(_ *cobra.Command, args []string) error {
+	return func(c *cobra.Command, args []string) error {
 		repeats := len(names) > 0 && strings.HasSuffix(names[len(names)-1], "...")
 		switch {
 		case slices.Contains(args, ""):
 			return usagef("an argument is empty")
 		case len(args) < len(names) && !strings.HasPrefix(names[len(args)], "["):
-			return usagef("missing %s", strings.Join(names[len(args):], " and "))
+			return usagef("missing %s; the form is `%s`", strings.Join(names[len(args):], " and "), synopsis(c))
 		case len(args) > len(names) && !repeats:
-			return usagef("unexpected argument %s", text.Name(args[len(names)]))
+			return usagef("unexpected argument %s; the form is `%s`", text.Name(args[len(names)]), synopsis(c))
 		}
 		return nil
 	}
 }
 
-// requireSubcommand makes a missing or unknown subcommand wrong usage.
-func requireSubcommand(parent *cobra.Command) *cobra.Command {
-	parent.Args, parent.SuggestionsMinimumDistance, parent.DisableFlagsInUseLine = cobra.ArbitraryArgs, 2, true
-	parent.SetUsageTemplate(strings.Replace(parent.UsageTemplate(), "{{if .Runnable}}", "{{if not .HasAvailableSubCommands}}", 1))
-	parent.RunE = func(c *cobra.Command, args []string) error {
-		if len(args) == 0 {
-			c.PrintErrf("%s\n", c.UsageString())
-			return usagef("missing COMMAND")
-		}
-		if near := c.SuggestionsFor(args[0]); len(near) > 0 {
-			return usagef("unknown command %s; did you mean %s?", text.Name(args[0]), strings.Join(near, " or "))
-		}
-		return usagef("unknown command %s", text.Name(args[0]))
-	}
-	return parent
-}
+func synopsis(c *cobra.Command) string { return strings.TrimSuffix(c.UseLine(), " [flags]") }
 
 // completePool offers the known pools for the first argument, and files for the rest.
 func completePool(_ *cobra.Command, args []string, typed string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
@@ -72,6 +60,16 @@ func diskPaths(paths ...string) ([]string, error) {
 		canonical[i] = place.Path
 	}
 	return canonical, nil
+}
+
+// scanPaths only warns of a directory that isn't there, since at boot it may come later.
+func scanPaths(dirs []string) ([]string, error) {
+	for _, dir := range dirs {
+		if _, err := os.Stat(dir); dir != "" && errors.Is(err, os.ErrNotExist) {
+			fmt.Fprintf(os.Stderr, "warning: there is no %s to scan; give the directory that holds the disks\n", text.Name(dir))
+		}
+	}
+	return diskPaths(dirs...)
 }
 
 // diskName is diskPaths for a disk of the pool, which may also be given by its id.

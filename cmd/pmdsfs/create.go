@@ -2,6 +2,7 @@ package main
 
 import (
 	"io"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -29,7 +30,7 @@ ssh://[user@]host[:port]/path. The first disks form group 0, the next group 1, a
 	force := c.Flags().Bool("force", false, "take devices that hold a filesystem or a partition table, destroying it")
 	c.RunE = func(c *cobra.Command, args []string) (err error) {
 		o := pool.CreateOptions{Name: args[0], Disks: args[1:], Force: *force}
-		if strings.Contains(o.Name, "/") {
+		if strings.Contains(o.Name, "/") || isSibling(o.Name, o.Disks[0]) {
 			return usagef("the pool's NAME comes before its disks, and %s is a path", text.Name(o.Name))
 		}
 		if err := members.CheckName(o.Name); err != nil {
@@ -55,4 +56,11 @@ ssh://[user@]host[:port]/path. The first disks form group 0, the next group 1, a
 		return printText(func(w io.Writer) { display.Created(w, status) })
 	}
 	return c
+}
+
+// isSibling catches `create disk*`, which would name the pool after one disk and leave that out.
+func isSibling(name, disk string) bool {
+	const digits = "0123456789"
+	_, err := os.Stat(name)
+	return err == nil && strings.TrimRight(name, digits) != name && strings.TrimRight(name, digits) == strings.TrimRight(disk, digits)
 }

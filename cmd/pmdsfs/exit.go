@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -61,6 +62,8 @@ func execute(root *cobra.Command) int {
 		return exitUsage
 	case errors.Is(err, api.ErrUnavailable):
 		return exitUnreadable
+	case errors.Is(err, fs.ErrPermission) && os.Geteuid() != 0:
+		fmt.Fprintln(os.Stderr, "If the pool or its disks are root's, run this with sudo.")
 	}
 	return exitFailed
 }

@@ -37,22 +37,24 @@ groups of 5 to 15 with 2 parities each and 2 global ones.`
 // shapeFlags registers SHAPE. The result is filled in as the flags are read.
 func shapeFlags(c *cobra.Command) *shapes.Flags {
 	var f shapes.Flags
-	number := func(into **int, name, usage string) {
-		c.Flags().Func(name, usage, func(s string) error {
-			n, err := strconv.Atoi(s)
-			if *into = &n; err != nil {
-				return errors.New("give a whole number")
-			}
-			return nil
-		})
-	}
-	number(&f.Groups, "groups", "divide the disks, in order, into `N` equal groups")
-	number(&f.Local, "local", "`N` parities in each group")
-	number(&f.Global, "global", "`N` more parities that protect all groups")
-	number(&f.Classes, "classes", "`N` classes for the bandwidth code; with more, a rebuild sends less")
+	numberFlag(c, &f.Groups, "groups", "divide the disks, in order, into `N` equal groups")
+	numberFlag(c, &f.Local, "local", "`N` parities in each group")
+	numberFlag(c, &f.Global, "global", "`N` more parities that protect all groups")
+	numberFlag(c, &f.Classes, "classes", "`N` classes for the bandwidth code; with more, a rebuild sends less")
 	c.Flags().StringVar(&f.Code, "code", "", "the `CODE`: access reads least in a rebuild, bandwidth sends least")
 	completeFlag(c, "code", string(codec.Access), string(codec.Bandwidth))
 	return &f
+}
+
+// numberFlag leaves a nil pointer unless the flag is given.
+func numberFlag(c *cobra.Command, into **int, name, usage string) {
+	c.Flags().Func(name, usage, func(s string) error {
+		n, err := strconv.Atoi(s)
+		if *into = &n; err != nil {
+			return errors.New("give a whole number")
+		}
+		return nil
+	})
 }
 
 func chooseShape(disks int, f *shapes.Flags) (codec.Shape, error) {

@@ -34,7 +34,7 @@ func withPool(c *cobra.Command, name string, o members.OpenOptions, use func(con
 	if err != nil {
 		return err
 	}
-	if o.Scan, err = diskPaths(o.Scan...); err != nil {
+	if o.Scan, err = scanPaths(o.Scan); err != nil {
 		return err
 	}
 	pool, err := reach.Open(c.Context(), env, name, o)

@@ -68,10 +68,8 @@ is reduced, 4 some data can't be read.`,
 	root.AddCommand(planCommand(), createCommand(), mountCommand(), unmountCommand(), statusCommand(),
 		rebuildCommand(), scrubCommand(), checkCommand(), spareCommand(), reshapeCommand(),
 		serveDiskCommand(), versionCommand(), serveMountCommand(), manCommand())
-	root.InitDefaultCompletionCmd()
-	if completion, _, err := root.Find([]string{"completion"}); err == nil {
-		completion.Example = "  source <(pmdsfs completion bash)"
-	}
+	root.Flags().Bool("version", false, "print the version") // without cobra's -v, which may one day mean verbose
+	addHelp(root)
 	return requireSubcommand(root)
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -8,6 +9,7 @@ import (
 	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/internal/daemon"
 	"github.com/pmdsfs/pmdsfs/internal/display"
+	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
 const mountOptionsHelp = `Options for -o, separated by commas:
@@ -54,8 +56,14 @@ func mount(c *cobra.Command, r daemon.Request, foreground bool) error {
 	if err != nil {
 		return err
 	}
-	if r.Scan, err = diskPaths(r.Scan...); err != nil {
+	if r.Scan, err = scanPaths(r.Scan); err != nil {
 		return err
+	}
+	if _, err := os.Stat(r.Mountpoint); errors.Is(err, os.ErrNotExist) {
+		_, first := env.State.Lookup(r.Pool)
+		if _, second := env.State.Lookup(r.Mountpoint); first != nil && second == nil {
+			return usagef("the POOL, %s, comes before the MOUNTPOINT", text.Name(r.Mountpoint))
+		}
 	}
 	ready := func(status api.Status) { display.Trouble(os.Stderr, status) }
 	if foreground {

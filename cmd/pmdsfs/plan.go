@@ -23,12 +23,13 @@ and what a rebuild costs beside Reed-Solomon. Given a shape, it draws that one.
 	}
 	var size byteCount
 	var out output
-	disks := c.Flags().Int("disks", 0, "the number of disks, `N`")
+	var disks *int
+	numberFlag(c, &disks, "disks", "the number of disks, `N`")
 	c.Flags().Var(&size, "size", "the size of each disk")
 	shape := shapeFlags(c)
 	out.register(c)
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		if !c.Flags().Changed("disks") {
+		if disks == nil {
 			return usagef("missing --disks, as in `pmdsfs plan --disks 16`")
 		}
 		table, err := shapes.Plan(*disks, uint64(size), *shape)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"os"
 
@@ -38,7 +39,7 @@ It first shows what changes. Another reshape redirects one that is unfinished.
 	out.register(c)
 	c.RunE = func(c *cobra.Command, args []string) (err error) {
 		if request.Shape, err = chooseShape(len(args[1:]), shape); err != nil {
-			return err
+			return fmt.Errorf("%w\nReshape takes the pool's whole new list of disks, with those that stay", err)
 		}
 		if request.Disks, err = diskPaths(args[1:]...); err != nil {
 			return err

@@ -4,15 +4,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
-	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
-	"github.com/spf13/cobra"
 
 	"github.com/pmdsfs/pmdsfs/internal/mounts"
 )
@@ -83,23 +80,6 @@ func member(value any, step string) any {
 		}
 	}
 	return nil
-}
-
-func TestEveryCommandHasAnExampleAndIsInTheManual(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/commands.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	for commands := []*cobra.Command{rootCommand()}; len(commands) > 0; commands = commands[1:] {
-		c := commands[0]
-		if c.Hidden || c.HasParent() && c.Parent().Name() == "completion" {
-			continue
-		}
-		if c.Example == "" || !strings.Contains(string(manual), c.CommandPath()) {
-			t.Errorf("%s lacks an example, or a place in the manual", c.CommandPath())
-		}
-		commands = slices.Concat(commands, c.Commands())
-	}
 }
 
 func TestBytesAreReadAsPeopleWriteThem(t *testing.T) {

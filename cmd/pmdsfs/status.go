@@ -37,7 +37,7 @@ with 0 if all is healthy, 3 if redundancy is reduced, and 4 if some data can't b
 		if err != nil {
 			return err
 		}
-		if o.Scan, err = diskPaths(o.Scan...); err != nil {
+		if o.Scan, err = scanPaths(o.Scan); err != nil {
 			return err
 		}
 		if len(args) == 0 {
@@ -62,7 +62,7 @@ func statusOfAll(ctx context.Context, env members.Env, o members.OpenOptions, ou
 		return err
 	}
 	if len(known) == 0 {
-		fmt.Fprintln(os.Stderr, "This machine knows no pool. `pmdsfs create` makes one, and `pmdsfs status DISK` finds one by a disk.")
+		fmt.Fprintln(os.Stderr, "This user has no pool here; root's need sudo. `pmdsfs create` makes one, and `pmdsfs status DISK` finds one by a disk.")
 	}
 	var all struct {
 		Pools []api.Status `json:"pools"`

@@ -99,7 +99,7 @@ func kindOf(path string) (fs.FileMode, error) {
 	if kind := info.Mode().Type(); kind == fs.ModeDir || kind == fs.ModeDevice {
 		return kind, nil
 	}
-	return 0, fmt.Errorf("%s is neither a directory nor a block device", text.Name(path))
+	return 0, fmt.Errorf("%s is neither a directory nor a block device; give one of those", text.Name(path))
 }
 
 type missingError struct{ path string }

@@ -43,7 +43,7 @@ type Server struct {
 func Serve(dir string, service api.Service, readOnly bool) (*Server, error) {
 	listener, err := listenIn(dir)
 	if err != nil {
-		return nil, fmt.Errorf("making the control socket in %s: %w", text.Name(dir), err)
+		return nil, fmt.Errorf("making the control socket in %s: %w; PMDSFS_STATE_DIR chooses another state directory", text.Name(dir), err)
 	}
 	s := &Server{service: service, closing: make(chan struct{}), closed: make(chan struct{})}
 	s.owner = Owner{PID: os.Getpid(), ReadOnly: readOnly}

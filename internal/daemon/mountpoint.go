@@ -19,7 +19,7 @@ func prepareMountpoint(dir string) (string, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return "", fmt.Errorf("the mount point %s doesn't exist; make it with `mkdir -p %s`", text.Name(dir), text.Argument(dir))
 	} else if err != nil {
-		return "", fmt.Errorf("the mount point %w", err)
+		return "", fmt.Errorf("the mount point %w; give a directory that you can enter", err)
 	}
 	for {
 		mount, err := mounts.At(path)

@@ -94,6 +94,9 @@ func (o *Options) Set(option string) error {
 	case slices.Contains([]string{"driver", "scan", "wait", "spare_after", "metrics", "notify"}, name):
 		return o.setValue(name, value)
 	default:
+		if strings.TrimSpace(option) != option {
+			return errors.New("options are separated by commas alone, without spaces")
+		}
 		return fmt.Errorf("unknown mount option %s", text.Name(option))
 	}
 	return nil

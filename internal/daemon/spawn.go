@@ -27,13 +27,16 @@ type verdict struct {
 	Status      api.Status
 	Error       string
 	Unavailable bool
+	Denied      bool
 }
 
 type refusedError struct{ verdict }
 
 func (e refusedError) Error() string { return e.verdict.Error }
 
-func (e refusedError) Is(target error) bool { return e.Unavailable && target == api.ErrUnavailable }
+func (e refusedError) Is(target error) bool {
+	return e.Unavailable && target == api.ErrUnavailable || e.Denied && target == os.ErrPermission
+}
 
 // Spawn mounts a pool in a process of its own, and returns when it is ready, or with the reason why not.
 func Spawn(ctx context.Context, r Request) (api.Status, error) {
@@ -111,7 +114,7 @@ func RunSpawned(ctx context.Context, env members.Env) error {
 	}
 	err := Run(ctx, env, r, func(status api.Status) { give(verdict{Status: status}) })
 	if err != nil {
-		give(verdict{Error: err.Error(), Unavailable: errors.Is(err, api.ErrUnavailable)})
+		give(verdict{Error: err.Error(), Unavailable: errors.Is(err, api.ErrUnavailable), Denied: errors.Is(err, os.ErrPermission)})
 	}
 	return err
 }

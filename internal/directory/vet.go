@@ -27,13 +27,14 @@ func (d *Disk) Vet(bool) error {
 				names = append(names, e.name)
 			}
 		}
+		const advice = "empty it, or give a new directory inside it"
 		switch len(names) {
 		case 0:
 			return unix.Faccessat(d.root, ".", unix.W_OK|unix.X_OK, unix.AT_EACCESS)
 		case 1:
-			return fmt.Errorf("it is not empty: it holds %s", text.Name(names[0]))
+			return fmt.Errorf("it is not empty: it holds %s; %s", text.Name(names[0]), advice)
 		default:
-			return fmt.Errorf("it is not empty: it holds %s and %d more", text.Name(slices.Min(names)), len(names)-1)
+			return fmt.Errorf("it is not empty: it holds %s and %d more; %s", text.Name(slices.Min(names)), len(names)-1, advice)
 		}
 	})
 }

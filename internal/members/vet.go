@@ -47,7 +47,7 @@ func (v vetter) vetAll(paths []string, force bool) ([]Target, error) {
 	}, nil)
 	switch err := unusable(paths, errs); {
 	case errors.Is(err, fs.ErrNotExist):
-		return nil, fmt.Errorf("%w\na disk is an empty directory or a block device: check the path, or make the directory with mkdir", err)
+		return nil, fmt.Errorf("%w\nA disk is an empty directory, a block device or ssh://HOST/PATH: check the path, or make the directory with mkdir", err)
 	case err != nil:
 		return nil, err
 	}
@@ -64,8 +64,12 @@ func (v vetter) vetAll(paths []string, force bool) ([]Target, error) {
 func unusable(paths []string, errs []error) error {
 	var all []error
 	for i, err := range errs {
-		if err != nil {
-			all = append(all, fmt.Errorf("can't use %s: %w", text.Name(paths[i]), err))
+		switch name := text.Name(paths[i]); {
+		case err == nil:
+		case strings.HasPrefix(err.Error(), name+" "): // it names the disk already
+			all = append(all, err)
+		default:
+			all = append(all, fmt.Errorf("can't use %s: %w", name, err))
 		}
 	}
 	return errors.Join(all...)
@@ -101,7 +105,7 @@ func (v vetter) checkContents(handle disks.Disk, force bool) (erase bool, err er
 	case c.Pool != v.pool && c.Committed.IsZero():
 		return false, fmt.Errorf("it was being added to pool %s when that was interrupted; --force erases it", name)
 	case c.Pool != v.pool:
-		return false, fmt.Errorf("it belongs to pool %s; if that pool is no longer needed, empty the disk first", name)
+		return false, fmt.Errorf("it belongs to pool %s; if that pool is no longer needed, empty the disk first, as \"Erasing a disk\" in operations.md shows", name)
 	}
 	for _, d := range v.members {
 		if d.ID == c.Disk {

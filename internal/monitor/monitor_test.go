@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -62,6 +63,19 @@ func TestMetricsShowThePoolButNoFileNames(t *testing.T) {
 	}
 	if strings.Contains(page, "private-letter") {
 		t.Error("the metrics name a file")
+	}
+	manual, names := string(must(os.ReadFile("../../docs/commands.md"))), ""
+	for _, match := range regexp.MustCompile(`# TYPE pmdsfs_(\w+) (\w+)`).FindAllStringSubmatch(page, -1) {
+		names += " " + match[1]
+		if !strings.Contains(manual, "`"+match[1]+"`") || strings.HasSuffix(match[1], "_total") != (match[2] == "counter") {
+			t.Errorf("%s is not in the manual, or should not be a %s", match[1], match[2])
+		}
+	}
+	const promised = " capacity_bytes disk_errors_total disk_lacking_bytes disk_size_bytes disk_state free_bytes healed_blocks_total" +
+		" job_done_bytes job_last_finished_timestamp_seconds job_running job_size_bytes lost_files margin moved_bytes_total" +
+		" read_bytes_total state stored_bytes_total used_bytes written_bytes_total"
+	if names != promised {
+		t.Errorf("the metrics are%s", names)
 	}
 }
 

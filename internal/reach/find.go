@@ -9,11 +9,13 @@ package reach
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/pmdsfs/pmdsfs/internal/control"
 	"github.com/pmdsfs/pmdsfs/internal/members"
 	"github.com/pmdsfs/pmdsfs/internal/mounts"
+	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
 // find returns the client of the process that has the pool open or, if there is none, how to
@@ -30,13 +32,26 @@ func find(ctx context.Context, env members.Env, name string) (*control.Client, L
 	}
 	location, err := Locate(env, name)
 	if err != nil {
-		return nil, Location{}, err
+		return nil, Location{}, orWithinMount(err, name)
 	}
 	client, err := control.Dial(ctx, location.Dir)
 	if errors.Is(err, control.ErrNobody) {
 		err = nil
 	}
 	return client, location, err
+}
+
+// orWithinMount has better advice than err for a directory in a mounted pool.
+func orWithinMount(err error, name string) error {
+	all, _ := mounts.All()
+	if dir, failure := mounts.Resolve(name); failure == nil {
+		for _, mount := range all {
+			if mounts.Contains(mount.Mountpoint, dir) {
+				return fmt.Errorf("%s lies within a pool; give its mount point, %s", text.Name(name), text.Name(mount.Mountpoint))
+			}
+		}
+	}
+	return err
 }
 
 // asMountpoint lets a pool's name win over a directory of that name.

@@ -15,13 +15,13 @@ import (
 )
 
 // ErrUnknown marks a pool that this host has no record of.
-var ErrUnknown = errors.New("this host knows no such pool")
+var ErrUnknown = errors.New("no such pool is known")
 
 // Pools returns the known pools, by name.
 func (d *Dir) Pools() ([]Pool, error) {
 	entries, err := os.ReadDir(d.path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("read the state directory: %w", err)
+		return nil, unreadable(err)
 	}
 	var pools []Pool
 	for _, entry := range entries {
@@ -39,6 +39,10 @@ func (d *Dir) Pools() ([]Pool, error) {
 	return pools, nil
 }
 
+func unreadable(err error) error {
+	return fmt.Errorf("read the state directory: %w; PMDSFS_STATE_DIR chooses another", err)
+}
+
 // Lookup returns the one pool that has this name or id.
 func (d *Dir) Lookup(name string) (Pool, error) {
 	pools, err := d.Pools()
@@ -48,8 +52,8 @@ func (d *Dir) Lookup(name string) (Pool, error) {
 	pools = slices.DeleteFunc(pools, func(p Pool) bool { return p.Name != name && p.ID.String() != name })
 	switch len(pools) {
 	case 0:
-		return Pool{}, fmt.Errorf("%s: %w; `pmdsfs status` lists those it knows, and the path of one of its disks finds any pool",
-			text.Name(name), ErrUnknown)
+		return Pool{}, fmt.Errorf("%s: %w in %s; `pmdsfs status` lists this user's pools, root's need sudo, and the path of a disk finds any",
+			text.Name(name), ErrUnknown, text.Name(d.path))
 	case 1:
 		return pools[0], nil
 	}

@@ -98,7 +98,7 @@ func readFile(dir, name string) (Pool, error) {
 		return Pool{}, ErrUnknown
 	}
 	if err != nil {
-		return Pool{}, fmt.Errorf("read the state directory: %w", err)
+		return Pool{}, unreadable(err)
 	}
 	end := len(data) - crc32.Size
 	if end < 0 || crc32.ChecksumIEEE(data[:end]) != binary.LittleEndian.Uint32(data[end:]) {
