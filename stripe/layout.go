@@ -52,8 +52,6 @@ func (s stripe) offset() int64 { return s.before * s.columnBytes() }
 
 func (s stripe) size() int64 { return int64(s.columns) * s.columnBytes() }
 
-func (s stripe) chunkBytes() int64 { return int64(s.planes*s.columns) * block.Size }
-
 // index returns the number of a block within its piece.
 func (s stripe) index(plane, column int) int64 {
 	return headerBlocks + s.before*int64(s.planes) + int64(plane%s.planes*s.columns+column)
