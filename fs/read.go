@@ -19,13 +19,22 @@ func (f *FS) Read(inode uint64, h Handle, p []byte, offset int64) (int, error) {
 	}
 	var buffer [4]meta.Extent
 	extents, size := buffer[:0], int64(0)
-	err := f.meta.View(func(tx *meta.Tx) error {
+	room := p
+	unpin := func() {
+		for _, e := range extents {
+			f.store.Unpin(e.Segment)
+		}
+		extents = extents[:0]
+	}
+	defer unpin()
+	err := f.view(func(tx *meta.Tx) error {
+		unpin()
 		in, err := regularFile(tx, inode)
 		if err != nil {
 			return err
 		}
 		size = in.Size
-		p = p[:min(int64(len(p)), max(size-offset, 0))]
+		p = room[:min(int64(len(room)), max(size-offset, 0))]
 		return tx.Extents(inode, offset, offset+int64(len(p)), func(e meta.Extent) bool {
 			if !e.Reserved {
 				f.store.Pin(e.Segment)
@@ -34,11 +43,6 @@ func (f *FS) Read(inode uint64, h Handle, p []byte, offset int64) (int, error) {
 			return true
 		})
 	})
-	defer func() {
-		for _, e := range extents {
-			f.store.Unpin(e.Segment)
-		}
-	}()
 	if err == nil {
 		f.readAhead(inode, h, offset, int64(len(p)), size)
 		err = f.fill(p, offset, extents)
@@ -105,11 +109,11 @@ func joinSpan(spans []stripe.Span, next stripe.Span) []stripe.Span {
 }
 
 // Lseek finds the next data or hole, for SEEK_DATA and SEEK_HOLE. Reserved space is a hole.
-func (f *FS) Lseek(inode uint64, offset int64, whence uint32) (int64, error) {
+func (f *FS) Lseek(inode uint64, offset int64, whence uint32) (found int64, err error) {
 	if whence != unix.SEEK_DATA && whence != unix.SEEK_HOLE {
 		return 0, errInvalid
 	}
-	err := f.meta.View(func(tx *meta.Tx) error {
+	err = f.view(func(tx *meta.Tx) error {
 		in, err := regularFile(tx, inode)
 		switch {
 		case err != nil:
@@ -117,13 +121,13 @@ func (f *FS) Lseek(inode uint64, offset int64, whence uint32) (int64, error) {
 		case offset < 0 || offset >= in.Size:
 			return errPastEnd
 		case whence == unix.SEEK_DATA:
-			offset, err = nextData(tx, &in, offset)
+			found, err = nextData(tx, &in, offset)
 		default:
-			offset, err = nextHole(tx, &in, offset)
+			found, err = nextHole(tx, &in, offset)
 		}
 		return err
 	})
-	return offset, f.report("lseek", inode, err)
+	return found, f.report("lseek", inode, err)
 }
 
 func nextData(tx *meta.Tx, in *meta.Inode, offset int64) (int64, error) {

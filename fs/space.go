@@ -39,11 +39,13 @@ func (f *FS) nearlyFull() bool {
 func (f *FS) checkRoom(inode uint64, offset, length int64) error {
 	return f.withRoom(func() error {
 		usage := f.meta.Usage()
-		lacking := length - max(usage.Capacity-usage.Used, 0)
-		if lacking <= 0 {
+		free := max(usage.Capacity-usage.Used, 0)
+		if length <= free {
 			return nil
 		}
-		err := f.meta.View(func(tx *meta.Tx) error {
+		var lacking int64
+		err := f.view(func(tx *meta.Tx) error {
+			lacking = length - free
 			return tx.Extents(inode, offset, offset+length, func(e meta.Extent) bool {
 				lacking -= e.Length
 				return lacking > 0
