@@ -18,8 +18,9 @@ const (
 	frameTarget = 256 << 10
 	maxFrame    = 4 << 20
 	maxKey      = 1 << 10
-	// A frame with fewer keys is a small fsync's, which is in a hurry and mostly file data.
+	// A frame with fewer keys, or longer ones, is of small fsyncs: in a hurry, and mostly file data.
 	worthCompressing = 32
+	longMeanEntry    = 256
 )
 
 const (
@@ -71,7 +72,7 @@ func (w *streamWriter) add(key, value string) bool {
 
 func (w *streamWriter) flush() {
 	kind, body := byte(plainFrame), w.frame
-	if w.keys >= worthCompressing {
+	if w.keys >= worthCompressing && len(w.frame) < w.keys*longMeanEntry {
 		encoder, err := compressor()
 		if err != nil {
 			w.err = err
