@@ -116,7 +116,8 @@ func claim(env Env, chosen []*sighting) error {
 		env.lockAll(batch, untilAwake)
 		for _, s := range batch {
 			if errors.Is(s.err, disks.ErrLocked) || errors.Is(s.err, errChanged) {
-				return fmt.Errorf("pool %s: %s: %w; unmount the pool, or wait for the command that is using it",
+				return fmt.Errorf("pool %s: %s: %w; unmount the pool, or wait for the command that is using it; "+
+					"one that has ended keeps a disk that hangs until that answers or is unplugged",
 					text.Name(s.Manifest.Name), text.Name(s.Path), s.err)
 			}
 		}
