@@ -123,7 +123,7 @@ func (m *mover) read(ctx context.Context, span stripe.Span, live int64) (lost []
 	first := span.Offset / block.Payload
 	blocks := (end(span)-1)/block.Payload + 1 - first
 	within := func(i int) int64 { return min(max((first+int64(i))*block.Payload-span.Offset, 0), span.Length) }
-	err = m.pace(ctx, int(blocks), live/blocks, func(from, to int) {
+	err = m.pace(ctx, int(blocks), max(live/blocks, 1), func(from, to int) {
 		lost = append(lost, m.pool.store.Salvage(m.buffer[within(from):within(to)], span.Segment, span.Offset+within(from))...)
 	})
 	return lost, err
