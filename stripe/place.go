@@ -8,7 +8,13 @@ import (
 	"github.com/pmdsfs/pmdsfs/disks"
 )
 
-var errTooFewDisks = errors.New("too many disks are missing")
+var (
+	errTooFewDisks = errors.New("too many disks are missing")
+	errNoMoreIDs   = errors.New("this mount has used up its segment ids; unmount the pool and mount it again")
+)
+
+// lastCounter keeps ids from wrapping around, whatever segments are being started when it is reached.
+const lastCounter = 1<<32 - 1<<16
 
 // checkWritable stops the store if the disks that are left would not keep new data readable.
 func (s *Store) checkWritable() error {
@@ -22,8 +28,11 @@ func (s *Store) checkWritable() error {
 			gone = append(gone, position)
 		}
 	}
-	margin := s.geometry.code.margin(gone)
+	margin, counter := s.geometry.code.margin(gone), s.counter
 	s.mu.Unlock()
+	if counter >= lastCounter {
+		return s.stop(errNoMoreIDs)
+	}
 	if margin < 0 {
 		return s.stop(errTooFewDisks)
 	}
