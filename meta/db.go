@@ -63,6 +63,7 @@ type DB struct {
 	durable       int      // how many of the stack's layers are
 	position      position // of the last durable commit
 	totals        totals
+	granted       int64 // how much of the used space was within the capacity when it was taken
 	table         *table
 	metadataLimit int64 // indexLimit, or 0 while the index can't be written
 	unreadable    error // the DB is closed, or a reload has failed and left part of an index

@@ -39,7 +39,8 @@ type liveChange struct {
 	bytes   int64
 }
 
-// overdraft is the part of the capacity by which updates that add nothing may pass it.
+// overdraft is the part of the capacity by which updates that add nothing may pass it, or pass
+// what was granted before it shrank: reserved space can be written all the same.
 const overdraft = 200
 
 // View runs a function that only reads. It does no I/O on the pool's disks, unless the index
@@ -125,18 +126,22 @@ func (db *DB) transact(update func(*Tx) error) (large bool, err error) {
 
 func (tx *Tx) admit(capacity int64) error {
 	now := &tx.db.totals
+	tx.db.granted = min(tx.before.used(), max(tx.db.granted, capacity))
 	if now.used() <= tx.before.used() {
 		return nil
 	}
 	adds := now.Allocated > tx.before.Allocated || now.Inodes > tx.before.Inodes || tx.added > 0
 	if !adds {
-		capacity += capacity / overdraft
+		capacity = max(capacity, tx.db.granted) + capacity/overdraft
 	}
 	if now.used() > capacity {
 		return stripe.ErrNoSpace
 	}
 	if adds && now.metadataSize() > tx.db.metadataLimit {
 		return errStateFull
+	}
+	if adds {
+		tx.db.granted = now.used()
 	}
 	return nil
 }

@@ -180,3 +180,29 @@ func TestCheckNamesEachProblem(t *testing.T) {
 		}
 	}
 }
+
+func TestReservedSpaceOutlastsAFallInCapacity(t *testing.T) {
+	r := mounted(t, "")
+	file := r.create(RootInode, "f", fileMode)
+	const size = 8 << 20
+	within := func(capacity int64, update func(*Tx) error) error {
+		return r.Release(func(tx *Tx) error { return errors.Join(update(tx), tx.admit(capacity)) })
+	}
+	must(t, within(2*size, func(tx *Tx) error {
+		_, err := tx.Reserve(file, 0, size)
+		return err
+	}))
+	write := func(offset int64) error {
+		return within(size/2, func(tx *Tx) error { return writeSpan(tx, file, offset, nthSpan(int(offset/4096))) })
+	}
+	if err := write(size); !errors.Is(err, stripe.ErrNoSpace) {
+		t.Fatalf("a write past the reserved space: %v", err)
+	}
+	writes := int64(0)
+	for writes < size/8192 && write(writes*8192) == nil {
+		writes++
+	}
+	if writes < 50 || writes == size/8192 {
+		t.Fatalf("the overdraft allowed %d writes", writes)
+	}
+}
