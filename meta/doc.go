@@ -7,7 +7,7 @@
 //	active      transactions write here
 //	committing  frozen; its data and then its journal record are being made durable
 //	durable     in the journal, and on their way to the index
-//	index       badger in the state directory, or memory; it can be thrown away
+//	index       a tree of pages in badger, in the state directory, or memory; it can be thrown away
 //
 // # Invariants
 //
@@ -16,7 +16,7 @@
 //   - The index holds only records that every later mount will keep.
 //   - A segment is removed only after the record or the roots that drop it are durable.
 //   - A checkpoint is named only if its keys add up to the digest of its commit.
-//   - Once badger is known to have met a bad block, no read of the index succeeds until a reload.
+//   - A page of the index is used only if it matches the hash in its parent. One that doesn't causes a reload.
 //   - A failed commit stops all writing, unless it failed for want of space.
 //
 // # Locks
