@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 
 	"github.com/pmdsfs/pmdsfs/internal/device"
@@ -66,6 +67,16 @@ func TestAStampChangesWithTheDiskAndNotWithALook(t *testing.T) {
 		}
 		if err := change(); err != nil || Stamp(path) == before {
 			t.Errorf("%s keeps its stamp: %v", path, err)
+		}
+	}
+}
+
+// A line of fstab may name a pool by a device, whose name goes to another of its disks later.
+func TestAPoolMountedByADeviceDoesNotHideIt(t *testing.T) {
+	disk := candidate{path: "/dev/sdb", device: unix.Mkdev(4000, 1)}
+	for kind, want := range map[string]bool{"btrfs": true, "fuse.pmdsfs": false} {
+		if got := inOtherUse(disk, []*mountinfo.Info{{Source: disk.path, FSType: kind}}); got != want {
+			t.Errorf("as the source of %s, it is in other use: %v", kind, got)
 		}
 	}
 }

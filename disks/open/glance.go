@@ -49,7 +49,8 @@ func attribute(dir, name string) string {
 // inOtherUse reports whether a block device is mounted, or is part of an array or a volume group.
 func inOtherUse(c candidate, mounts []*mountinfo.Info) bool {
 	for _, m := range mounts {
-		if m.Source == c.path || unix.Mkdev(uint32(m.Major), uint32(m.Minor)) == c.device {
+		// A pool that was mounted by this path may have another disk there now.
+		if m.Source == c.path && m.FSType != poolType || unix.Mkdev(uint32(m.Major), uint32(m.Minor)) == c.device {
 			return true
 		}
 	}

@@ -1,4 +1,7 @@
 // Package open turns the path of a disk into a disk of the right kind, and looks for disks that have moved.
+//
+// Nothing here locks or writes to a disk. Beside, Within and Stamp open no block device, so they
+// wake none, and no search lists the mount point of a pool, which might wait for itself.
 package open
 
 import (

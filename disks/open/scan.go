@@ -11,6 +11,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// poolType is a pool's filesystem type in the table of mounts.
+const poolType = "fuse.pmdsfs"
+
 // Beside returns where a disk that is, or was, at path may be now: its siblings, and
 // for a block device all others. It opens none of them. Since the caller will, and so wake them, it
 // leaves out the block devices that are in use or whose size doesn't fit.
@@ -75,7 +78,7 @@ func children(dir string) []candidate {
 }
 
 func poolMountPoints() map[string]bool {
-	mounts, _ := mountinfo.GetMounts(mountinfo.FSTypeFilter("fuse.pmdsfs")) // without /proc, none are known
+	mounts, _ := mountinfo.GetMounts(mountinfo.FSTypeFilter(poolType)) // without /proc, none are known
 	points := map[string]bool{}
 	for _, m := range mounts {
 		points[m.Mountpoint] = true
