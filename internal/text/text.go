@@ -1,4 +1,7 @@
 // Package text makes names, which are bytes, safe to show, and sizes easy to read.
+//
+// No result has a control character, so no name can forge a line or steer a terminal, and
+// different names never show alike.
 package text
 
 import (
