@@ -196,13 +196,14 @@ func TestScrubBlamesNoDiskWhileAnotherDoesNotAnswer(t *testing.T) {
 	b.verify()
 }
 
-// replace puts a new disk in a drive's slot.
-func (b *bench) replace(drive int) {
-	fresh := &disks.Member{}
-	b.Attach(fresh, b.Machine.Add(fmt.Sprint("/fresh", drive), 64<<20, simdisk.Directory))
+// replace puts a new drive in another's slot, and returns it.
+func (b *bench) replace(drive int) *simdisk.Drive {
+	fresh, added := &disks.Member{}, b.Machine.Add(fmt.Sprint("/fresh", drive), 64<<20, simdisk.Directory)
+	b.Attach(fresh, added)
 	b.Layout.Disks[drive].Replaced = true
 	b.Layout.Disks = append(b.Layout.Disks, stripe.Disk{Member: fresh, Slot: disks.Slot(drive)})
 	b.must(b.store.Survey())
+	return added
 }
 
 func TestReplacedDisksThatDoNotAnswerAreNotCopiedAsHoles(t *testing.T) {
@@ -226,6 +227,36 @@ func TestReplacedDisksThatDoNotAnswerAreNotCopiedAsHoles(t *testing.T) {
 		b.all(b.repair)
 		b.unplug(0, 1, 2, 3)
 		b.verify()
+	}
+}
+
+// A plan may need blocks of a new disk that no earlier plan has found to be holes.
+func TestReplacedDisksMakeUpForEveryHoleThatAReadMeets(t *testing.T) {
+	for _, shape := range []codec.Shape{oneByFour, {Code: codec.Access, Groups: 1, Width: 6, Local: 2}, twoByEight} {
+		b := newBench(t, shape)
+		b.write(100 << 10)
+		seg, parities := b.first(), shape.Local+shape.Global
+		b.store = b.Open() // which mends nothing
+		b.must(b.store.Register(seg))
+		var fresh []*simdisk.Drive
+		for _, slot := range seg.Slots[parities:shape.Width] {
+			fresh = append(fresh, b.replace(int(slot)))
+		}
+		b.all(b.repair)
+		for offset := int64(block.Size); offset < b.store.Segments()[0].Piece; offset += block.Size {
+			for position := range parities {
+				b.corrupt(seg, position, offset/block.Size)
+			}
+			for _, d := range fresh {
+				d.Corrupt(seg.ID, offset)
+			}
+		}
+		for offset, want := 0, b.stored[0].data; offset < len(want); offset += block.Payload {
+			var got [1]byte
+			if err := b.store.Read(got[:], seg.ID, int64(offset)); err != nil || got[0] != want[offset] {
+				t.Fatalf("%v at %d: %v", shape, offset, err)
+			}
+		}
 	}
 }
 

@@ -16,7 +16,7 @@ func (w *window) fetch(planes []int) bool {
 		return true
 	}
 	w.solve(planes, 0, w.width)
-	if !w.allGood(planes) && w.borrow() {
+	for !w.allGood(planes) && w.borrow() { // each new plan may meet more holes
 		w.solveAgain(planes, 0, w.width)
 	}
 	return w.allGood(planes)
@@ -43,12 +43,13 @@ func (w *window) borrow() (found bool) {
 		for _, d := range w.store.otherSources(w.seg, position, w.chunk(position).source) {
 			other := w.store.newWindow(w.seg, w.stripe, w.first, w.first+w.width)
 			other.tally = w.tally
-			other.chunks[position] = &chunk{source: d, cells: slices.Clone(w.chunk(position).cells)}
-			for at, state := range other.chunks[position].cells {
-				if other.chunks[position].cells[at] = unread; state == good || state == unread {
-					other.chunks[position].cells[at] = away // not to be read
+			cells := make([]cell, w.planes*w.width)
+			for at, state := range w.chunk(position).cells {
+				if state == good || state == unread {
+					cells[at] = away // not to be read
 				}
 			}
+			other.chunks[position] = &chunk{source: d, cells: cells}
 			other.load(planes, 0, w.width)
 			for _, plane := range planes {
 				for column, state := range other.cells(plane) {
