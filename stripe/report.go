@@ -13,7 +13,6 @@ import (
 // Info is the state of one segment.
 type Info struct {
 	ID     SegmentID
-	Size   int64 // of its durable data
 	Piece  int64 // the length of each piece
 	Pieces int
 	// Margin is how many more disks it may lose, whichever they are. Below 0 some of it is lost.
@@ -45,10 +44,7 @@ func (s *Store) Segments() []Info {
 
 func (s *Store) info(seg *segment, online []bool) Info {
 	c := seg.code
-	info := Info{
-		ID: seg.id, Size: seg.runs.columns() * c.columnBytes(), Piece: c.pieceBytes(seg.runs),
-		Pieces: c.chunks, Filling: seg.draft != nil, Outdated: s.outdated(seg),
-	}
+	info := Info{ID: seg.id, Piece: c.pieceBytes(seg.runs), Pieces: c.chunks, Filling: seg.draft != nil, Outdated: s.outdated(seg)}
 	var lost []int
 	for position, id := range seg.slots {
 		if len(seg.runs) == 0 {
