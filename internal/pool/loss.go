@@ -2,21 +2,27 @@ package pool
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/stripe"
 )
 
+var errMetadataLost = errors.New("some metadata can't be read from the disks, and is left only in this host's index; " +
+	"copy the files elsewhere, or mount the pool here without ro and scrub it again")
+
 // findings add up what the work on many segments has found.
 type findings struct {
 	mu sync.Mutex
 	stripe.Tally
-	files inodes
+	files    inodes
+	metadata atomic.Bool // some is lost, and the pool is read-only
 }
 
 func newFindings() *findings {
@@ -62,11 +68,14 @@ func (p *Pool) recordLoss(f *findings, lost []stripe.Span) error {
 		return err
 	}
 	f.addFiles(hit)
-	switch {
+	switch metadata := slices.Contains(p.db.MetadataSegments(), lost[0].Segment); {
+	case p.options.ReadOnly && metadata:
+		f.metadata.Store(true)
+		return nil
 	case p.options.ReadOnly:
 		p.damage.suspect(hit.sorted()...)
 		return nil
-	case slices.Contains(p.db.MetadataSegments(), lost[0].Segment):
+	case metadata:
 		p.log.Warn("metadata was lost on the disks, and is written anew from the index")
 		return p.db.Checkpoint()
 	}

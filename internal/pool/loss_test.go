@@ -2,6 +2,7 @@ package pool
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"syscall"
 	"testing"
@@ -10,6 +11,7 @@ import (
 	"github.com/pmdsfs/pmdsfs/fs"
 	"github.com/pmdsfs/pmdsfs/internal/api"
 	"github.com/pmdsfs/pmdsfs/internal/block"
+	"github.com/pmdsfs/pmdsfs/internal/members"
 	"github.com/pmdsfs/pmdsfs/internal/simdisk"
 )
 
@@ -123,6 +125,20 @@ func TestLostMetadataIsWrittenAnewBeforeItsPieceAppears(t *testing.T) {
 			return ruined
 		})
 		r.ok(r.read(0))
+	})
+}
+
+func TestAReadOnlyScrubFailsIfMetadataIsLost(t *testing.T) {
+	withRig(t, oneBySix, func(r *rig) {
+		r.write(mib)
+		r.ok(r.Close())
+		reopened, err := Open(r.host, "tank", Options{MemoryIndex: true, OpenOptions: members.OpenOptions{ReadOnly: true}})
+		r.ok(err)
+		r.Pool = reopened
+		r.ruin(r.db.MetadataSegments()[0], 0, 1, 2, 3, 4, 5)
+		if report, err := r.Scrub(r.Context(), api.ScrubRequest{}); !errors.Is(err, errMetadataLost) {
+			r.Errorf("%+v, %v", report, err)
+		}
 	})
 }
 

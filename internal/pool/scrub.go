@@ -34,6 +34,9 @@ func (p *Pool) scrub(ctx context.Context, j *job) (any, api.PastJob, error) {
 	if err == nil {
 		report.Lost, err = p.conclude(found.files)
 	}
+	if err == nil && found.metadata.Load() {
+		err = errMetadataLost
+	}
 	if err == nil && !p.options.ReadOnly && (!p.replacing() || p.complete() && p.diskStates() == states) {
 		err = p.clearMarks(known, found.files)
 	}
