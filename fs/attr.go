@@ -63,7 +63,7 @@ func (f *FS) Readlink(inode uint64) (string, error) {
 }
 
 func (f *FS) inode(number uint64) (in meta.Inode, err error) {
-	err = f.view(func(tx *meta.Tx) error {
+	err = f.meta.View(func(tx *meta.Tx) error {
 		in, err = tx.Inode(number)
 		return err
 	})

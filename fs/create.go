@@ -101,9 +101,12 @@ func (f *FS) addName(dir uint64, name string, child func(*meta.Tx, meta.Inode, t
 		if err := tx.AddEntry(dir, name, in.Number, in.Mode); err != nil {
 			return err
 		}
+		if err := touchDir(tx, &p.dir, parentLinks(&in), now); err != nil {
+			return err
+		}
 		attr = attrOf(&in)
-		f.references.take(in.Number)
-		return touchDir(tx, &p.dir, parentLinks(&in), now)
+		f.references.take(in.Number) // last, since a function that fails may run again
+		return nil
 	}
 	err := f.withRoom(func() error {
 		err := f.namesChanged(f.meta.Update(add))

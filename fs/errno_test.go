@@ -120,12 +120,3 @@ func TestReadOnly(t *testing.T) {
 	r.remount(true)
 	equal(t, "what was written", r.counts().WrittenBytes, before)
 }
-
-func TestChangeOutlivesAReloadOfTheIndex(t *testing.T) {
-	r := newRig(t)
-	errs := []error{meta.ErrReloaded, nil}
-	r.ok(r.update(func(*meta.Tx) (err error) {
-		err, errs = errs[0], errs[1:]
-		return err
-	}))
-}

@@ -110,12 +110,6 @@ func (f *FS) Close() error {
 	return nil
 }
 
-// view runs a transaction that only reads. Like the two below, it runs its function again after
-// a reload of the index, so that must start afresh.
-func (f *FS) view(read func(*meta.Tx) error) error {
-	return meta.Retry(func() error { return f.meta.View(read) })
-}
-
 // update runs a transaction that may need space, twice if that takes deletions to finish.
 func (f *FS) update(change func(*meta.Tx) error) error {
 	if f.readOnly {
@@ -129,13 +123,13 @@ func (f *FS) release(change func(*meta.Tx) error) error {
 	if f.readOnly {
 		return errReadOnly
 	}
-	return meta.Retry(func() error { return f.meta.Release(change) })
+	return f.meta.Release(change)
 }
 
 // withRoom hides that deletions run in the background: their space is free once rm returns.
 func (f *FS) withRoom(try func() error) error {
 	finished := f.deletions.finished.Load()
-	err := meta.Retry(try)
+	err := try()
 	if !errors.Is(err, stripe.ErrNoSpace) {
 		return err
 	}

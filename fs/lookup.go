@@ -12,7 +12,7 @@ import (
 
 // Lookup finds a name in a directory, and takes a reference to its inode.
 func (f *FS) Lookup(dir uint64, name string) (attr Attr, err error) {
-	err = f.view(func(tx *meta.Tx) error {
+	err = f.meta.View(func(tx *meta.Tx) error {
 		p, err := locate(tx, dir, name)
 		if err != nil {
 			return err

@@ -19,7 +19,7 @@ func (f *FS) ReclaimOrphans() error {
 	}
 	for after := uint64(0); ; {
 		var orphans []uint64
-		err := f.view(func(tx *meta.Tx) (err error) {
+		err := f.meta.View(func(tx *meta.Tx) (err error) {
 			orphans, err = tx.Orphans(after, orphansAtATime)
 			return err
 		})

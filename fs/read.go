@@ -27,7 +27,7 @@ func (f *FS) Read(inode uint64, h Handle, p []byte, offset int64) (int, error) {
 		extents = extents[:0]
 	}
 	defer unpin()
-	err := f.view(func(tx *meta.Tx) error {
+	err := f.meta.View(func(tx *meta.Tx) error {
 		unpin()
 		in, err := regularFile(tx, inode)
 		if err != nil {
@@ -84,6 +84,7 @@ func (f *FS) readAhead(inode uint64, h Handle, offset, length, size int64) {
 	var spans []stripe.Span
 	// The read that needs these extents will report a failure to find them.
 	_ = f.meta.View(func(tx *meta.Tx) error {
+		spans = nil
 		left := maxPrefetched
 		return tx.Extents(inode, from, to, func(e meta.Extent) bool {
 			if !e.Reserved {
@@ -113,7 +114,7 @@ func (f *FS) Lseek(inode uint64, offset int64, whence uint32) (found int64, err 
 	if whence != unix.SEEK_DATA && whence != unix.SEEK_HOLE {
 		return 0, errInvalid
 	}
-	err = f.view(func(tx *meta.Tx) error {
+	err = f.meta.View(func(tx *meta.Tx) error {
 		in, err := regularFile(tx, inode)
 		switch {
 		case err != nil:

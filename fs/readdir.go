@@ -28,7 +28,7 @@ func (f *FS) ReadDir(dir, offset uint64, add func(DirEntry) bool) error {
 	var buffer [plainBatch]DirEntry
 	for {
 		var batch []DirEntry
-		err := f.view(func(tx *meta.Tx) (err error) {
+		err := f.meta.View(func(tx *meta.Tx) (err error) {
 			batch, err = list(tx, dir, offset, buffer[:0])
 			return err
 		})
@@ -54,7 +54,7 @@ func (f *FS) ReadDirPlus(dir, offset uint64, add func(DirEntry, Attr) bool) erro
 	for started := false; ; started = true {
 		var batch []DirEntry
 		var attrs [plusBatch]Attr
-		err := f.view(func(tx *meta.Tx) (err error) {
+		err := f.meta.View(func(tx *meta.Tx) (err error) {
 			if batch, err = list(tx, dir, offset, buffer[:0]); err != nil {
 				return err
 			}

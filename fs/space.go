@@ -44,7 +44,7 @@ func (f *FS) checkRoom(inode uint64, offset, length int64) error {
 			return nil
 		}
 		var lacking int64
-		err := f.view(func(tx *meta.Tx) error {
+		err := f.meta.View(func(tx *meta.Tx) error {
 			lacking = length - free
 			return tx.Extents(inode, offset, offset+length, func(e meta.Extent) bool {
 				lacking -= e.Length

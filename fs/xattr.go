@@ -19,7 +19,7 @@ func (f *FS) GetXattr(inode uint64, name string, size uint32) (value []byte, err
 	if err := checkXattrName(name); err != nil {
 		return nil, err
 	}
-	err = f.view(func(tx *meta.Tx) error {
+	err = f.meta.View(func(tx *meta.Tx) error {
 		value, err = tx.Xattr(inode, name)
 		return noXattr(err)
 	})
@@ -32,7 +32,7 @@ func (f *FS) GetXattr(inode uint64, name string, size uint32) (value []byte, err
 // ListXattr returns the names that a caller may see, each ended by a NUL. size is as in GetXattr.
 func (f *FS) ListXattr(c Caller, inode uint64, size uint32) (list []byte, err error) {
 	var names []string
-	err = f.view(func(tx *meta.Tx) error {
+	err = f.meta.View(func(tx *meta.Tx) error {
 		names, err = tx.Xattrs(inode)
 		return err
 	})

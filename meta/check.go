@@ -27,15 +27,15 @@ type checker struct {
 
 // Check compares directories, link counts, extents and segment use, on a snapshot. It changes
 // nothing on the disks. An index that it finds damaged is reloaded, and checked again.
-func (db *DB) Check() (api.CheckReport, error) {
-	report, err := db.check()
-	if errors.Is(err, errIndex) {
-		if err = db.reloadWhileOpen(err); err == nil {
-			err = ErrReloaded
-		}
+func (db *DB) Check() (report api.CheckReport, err error) {
+	check := func() (err error) {
+		report, err = db.check()
+		return err
 	}
-	if errors.Is(err, ErrReloaded) {
-		return db.check()
+	if err = db.onSoundIndex(check); errors.Is(err, errDigest) {
+		if err = db.reloadWhileOpen(err); err == nil {
+			err = check()
+		}
 	}
 	return report, err
 }

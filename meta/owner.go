@@ -43,7 +43,7 @@ func decodeOwner(key, value string) (Owner, error) {
 
 // Owners returns up to limit runs of live data in a segment, in order, cut to start at from.
 func (db *DB) Owners(id stripe.SegmentID, from int64, limit int) (owners []Owner, err error) {
-	err = db.viewAfresh(func(tx *Tx) error {
+	err = db.View(func(tx *Tx) error {
 		owners, err = tx.owners(id, from, math.MaxInt64-maxExtent, limit)
 		return err
 	})
@@ -75,7 +75,7 @@ func (db *DB) Repoint(moves []Move) error {
 	for len(moves) > 0 {
 		batch := moves[:min(len(moves), movesAtATime)]
 		moves = moves[len(batch):]
-		err := db.releaseAfresh(func(tx *Tx) error {
+		err := db.Release(func(tx *Tx) error {
 			for _, move := range batch {
 				if err := tx.repoint(move); err != nil {
 					return err

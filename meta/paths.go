@@ -9,10 +9,6 @@ import (
 
 // withSnapshot runs a long reader on all keys as they are now, while writers go on.
 func (db *DB) withSnapshot(locked func(), read func(keys reader) error) error {
-	return db.onSoundIndex(func() error { return db.readSnapshot(locked, read) })
-}
-
-func (db *DB) readSnapshot(locked func(), read func(keys reader) error) error {
 	db.snapshotMu.RLock()
 	defer db.snapshotMu.RUnlock()
 	db.mu.Lock()
@@ -42,7 +38,7 @@ func getInode(keys reader, number uint64) (Inode, error) {
 // Paths returns every name of the given inodes, sorted and relative to the root.
 // It reads all entries, and keeps only those that it needs.
 func (db *DB) Paths(inodes []uint64) (paths []string, err error) {
-	err = Retry(func() error {
+	err = db.onSoundIndex(func() error {
 		paths, err = db.paths(inodes)
 		return err
 	})
@@ -121,7 +117,7 @@ func nameAncestors(keys reader, links []link) (map[uint64]link, error) {
 
 // Damaged returns the inodes that are marked as having lost data, in order.
 func (db *DB) Damaged() (inodes []uint64, err error) {
-	err = db.viewAfresh(func(tx *Tx) error {
+	err = db.View(func(tx *Tx) error {
 		inodes, err = tx.marked(damagedKeys, 0, math.MaxInt)
 		return err
 	})
@@ -150,7 +146,7 @@ func (db *DB) MarkDamaged(inodes []uint64) error {
 func (db *DB) setDamaged(inodes []uint64, damaged bool) error {
 	const marksAtATime = 256
 	for batch := range slices.Chunk(inodes, marksAtATime) {
-		err := db.releaseAfresh(func(tx *Tx) error {
+		err := db.Release(func(tx *Tx) error {
 			for _, number := range batch {
 				in, err := tx.load(number)
 				if errors.Is(err, ErrNotFound) {

@@ -7,33 +7,12 @@ import (
 	"go.uber.org/zap"
 )
 
-// ErrReloaded marks a transaction that met damage in the index. It has changed nothing, the
-// index is sound again, and it may be run anew.
-var ErrReloaded = errors.New("the index was damaged, and has been reloaded")
-
-// Retry runs a transaction once more if it ends with ErrReloaded. Its function must start afresh each time.
-func Retry(transaction func() error) error {
-	err := transaction()
-	if errors.Is(err, ErrReloaded) {
-		return transaction()
-	}
-	return err
-}
-
 var errBadPage = fmt.Errorf("%w: a page of it is damaged", errIndex)
 
 func (db *DB) needsReload() bool { return db.index.damaged() || db.reloadFailed.Load() }
 
-// viewAfresh and releaseAfresh are for functions that may run twice.
-func (db *DB) viewAfresh(view func(*Tx) error) error {
-	return Retry(func() error { return db.View(view) })
-}
-
-func (db *DB) releaseAfresh(update func(*Tx) error) error {
-	return Retry(func() error { return db.Release(update) })
-}
-
-// onSoundIndex runs a transaction, and reloads an index found damaged before or during it.
+// onSoundIndex reloads a damaged index before a transaction. One that meets damage has changed
+// nothing, and runs again after the reload.
 func (db *DB) onSoundIndex(transaction func() error) error {
 	if db.needsReload() {
 		if err := db.reloadIfNeeded(); err != nil {
@@ -47,7 +26,7 @@ func (db *DB) onSoundIndex(transaction func() error) error {
 	if err := db.reloadIfNeeded(); err != nil {
 		return err
 	}
-	return ErrReloaded
+	return transaction()
 }
 
 // reloadIfNeeded gives those who waited for a reload its outcome. After a failure, the next

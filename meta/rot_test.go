@@ -188,12 +188,32 @@ func (r *rig) wantRestored(file uint64) {
 func listRoot(tx *Tx) error { return tx.Entries(RootInode, 0, func(Entry) bool { return true }) }
 
 func TestRotWhileMountedReloadsTheIndex(t *testing.T) {
-	for name, transact := range map[string]func(*DB, func(*Tx) error) error{"View": (*DB).View, "Update": (*DB).Update} {
+	for name, call := range map[string]func(*DB) error{
+		"View":       func(db *DB) error { return db.View(listRoot) },
+		"Update":     func(db *DB) error { return db.Update(listRoot) },
+		"Checkpoint": (*DB).Checkpoint,
+		"Check":      func(db *DB) error { _, err := db.Check(); return err },
+		"Paths":      func(db *DB) error { _, err := db.Paths([]uint64{2}); return err },
+	} {
 		r, file := rotten(t)
-		if err := transact(r.DB, listRoot); !errors.Is(err, ErrReloaded) {
-			t.Fatalf("%s over a bad page: %v", name, err)
+		if err := call(r.DB); err != nil || r.DB.reloads.Load() != 1 {
+			t.Fatalf("%s over a bad page: %v, after %d reloads", name, err, r.DB.reloads.Load())
 		}
 		r.wantRestored(file)
+	}
+}
+
+func TestChangeThatMeetsRotIsMadeOnce(t *testing.T) {
+	r, file := rotten(t)
+	must(t, r.Update(func(tx *Tx) error {
+		if _, err := createIn(tx, RootInode, "unsynced1", fileMode); err != nil {
+			return err
+		}
+		return listRoot(tx)
+	}))
+	r.wantInodes(504)
+	if string(r.readFile(file, 0, 9)) != "some data" {
+		t.Fatal("the data is gone")
 	}
 }
 
@@ -215,8 +235,8 @@ func TestFailedReloadIsTriedAgain(t *testing.T) {
 	}
 	failReads(syscall.EMFILE)
 	for _, err := range []error{r.View(listRoot), r.View(listRoot), r.Update(listRoot), r.Checkpoint()} {
-		if err == nil || errors.Is(err, ErrReloaded) {
-			t.Fatalf("with part of an index: %v", err)
+		if err == nil {
+			t.Fatal("part of an index was used")
 		}
 	}
 	failReads(nil)

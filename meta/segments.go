@@ -44,7 +44,7 @@ func (db *DB) Commit() error { return db.commitPast(0) }
 
 // DropTails deletes a segment's tails. It refuses while a file uses any of their bytes.
 func (db *DB) DropTails(id stripe.SegmentID) error {
-	return Retry(func() error { return db.onSoundIndex(func() error { return db.dropTails(id) }) })
+	return db.onSoundIndex(func() error { return db.dropTails(id) })
 }
 
 func (db *DB) dropTails(id stripe.SegmentID) error {

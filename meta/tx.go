@@ -15,7 +15,8 @@ var (
 var errClosed = errors.New("the metadata is closed")
 
 // A Tx reads and changes metadata, within the function that it was given to. That function
-// runs once and sees its own changes. Views run side by side; a change runs alone.
+// sees its own changes, and must start afresh: if it meets damage in the index, it is undone and
+// runs again after a reload. Views run side by side; a change runs alone.
 // A method that takes a visitor stops when it returns false. Visitors must change nothing.
 type Tx struct {
 	db       *DB
