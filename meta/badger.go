@@ -138,8 +138,8 @@ func (b *badgerIndex) sealed() bool  { return b.dir.wasSealed }
 func (b *badgerIndex) damaged() bool { return b.rotten.Load() }
 
 func (b *badgerIndex) reset() error {
-	if err := b.shut(); errors.Is(err, errStateFull) {
-		return err
+	if err := b.shut(); b.db != nil {
+		return err // its compactions could still write and delete files
 	}
 	if err := b.dir.empty(); err != nil {
 		return indexError(err)
@@ -157,10 +157,10 @@ func (b *badgerIndex) shut() (err error) {
 	if db == nil {
 		return nil
 	}
-	b.db = nil
 	if err := b.dir.checkRoom(closingRoom); err != nil {
 		return err
 	}
+	b.db = nil
 	return db.Close()
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"testing"
 
+	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 )
 
@@ -19,4 +20,21 @@ func TestBadgerGetsNoWorkWithoutDescriptors(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 	must(t, errors.Join(dir.checkRoom(0), dir.unlock()))
+}
+
+// Two badgers in one directory would delete each other's tables.
+func TestResetWaitsUntilBadgerCanBeClosed(t *testing.T) {
+	b, err := openBadger(t.TempDir(), zap.NewNop())
+	must(t, err)
+	first, file := b.db, b.dir.file
+	b.dir.file = nil // every look at the room fails
+	if b.reset() == nil {
+		t.Fatal("an index was reset without room")
+	}
+	b.dir.file = file
+	must(t, b.reset())
+	if !first.IsClosed() {
+		t.Error("the first badger is still open")
+	}
+	must(t, b.close(false))
 }
