@@ -21,11 +21,11 @@ type Inode struct {
 	Parent              uint64 // of a directory
 	Target              string // of a symlink
 
-	Tally
+	tally
 }
 
-// A Tally is what a Tx knows of an inode's other keys. PutInode ignores it.
-type Tally struct {
+// A tally is what a Tx knows of an inode's other keys. PutInode ignores it.
+type tally struct {
 	Allocated int64 // the length of its extents, reserved ones included
 	Entries   int64
 	Xattrs    int64
@@ -79,7 +79,7 @@ func decodeInode(key, value string) (Inode, error) {
 		Mtime: time.Unix(seconds+d.signed(8), nanos+d.signed(9)),
 		Atime: time.Unix(seconds+d.signed(10), nanos+d.signed(11)),
 		Rdev:  n[12], Parent: n[13], Target: d.bytes[1],
-		Tally: Tally{
+		tally: tally{
 			Allocated: int64(n[14]), Entries: int64(n[15]), additions: n[16], Xattrs: int64(n[17]),
 			Orphan: n[18]&orphanFlag != 0, damaged: n[18]&damagedFlag != 0,
 		},
@@ -119,21 +119,21 @@ func (tx *Tx) Inode(number uint64) (Inode, error) {
 // CreateInode stores an inode under a number that has never been used, and returns it with that.
 func (tx *Tx) CreateInode(in Inode) Inode {
 	totals := &tx.db.totals
-	in.Number, in.Tally = totals.LastInode+1, Tally{}
+	in.Number, in.tally = totals.LastInode+1, tally{}
 	tx.replaceHot(inodeKey(inodeKeys, in.Number), "", in.encode())
 	totals.LastInode++
 	totals.Inodes++
 	return in
 }
 
-// PutInode changes an inode. The stored Tally stays, so in may have been read before its
+// PutInode changes an inode. The stored tally stays, so in may have been read before its
 // entries, extents or xattrs were changed.
 func (tx *Tx) PutInode(in Inode) error {
 	stored, err := tx.load(in.Number)
 	if err != nil {
 		return err
 	}
-	in.Tally = stored.Tally
+	in.tally = stored.tally
 	stored.Inode = in
 	tx.save(&stored)
 	return nil

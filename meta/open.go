@@ -23,7 +23,7 @@ func Format(config Config, root Inode) error {
 	if err := config.Store.Survey(); err != nil {
 		return err
 	}
-	root.Number, root.Parent, root.Tally = RootInode, RootInode, Tally{}
+	root.Number, root.Parent, root.tally = RootInode, RootInode, tally{}
 	key, value := inodeKey(inodeKeys, RootInode), root.encode()
 	keys := stack{[]*layer{newLayer()}, newMemoryIndex(0)}
 	keys.layers[0].set(key, change{value: value})
