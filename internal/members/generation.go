@@ -86,7 +86,16 @@ func (s *Set) round(next label.Manifest, takers, writers []*member, edit func(*l
 	if left := without(errs); s.isQuorum(next, left) {
 		return left, nil
 	}
-	err := tooFew(next)
+	err, notForRoom := tooFew(next), slices.Clone(errs)
+	for i := range errs {
+		if errors.Is(errs[i], disks.ErrFull) {
+			notForRoom[i] = nil
+		}
+	}
+	if s.isQuorum(next, without(notForRoom)) {
+		err = fmt.Errorf("write the labels of pool %s: its disks are full; delete other programs' files from them, "+
+			"or mount with -o ro to read it", text.Name(next.Name))
+	}
 	for i, m := range writers {
 		if errs[i] != nil && m.online() {
 			err = fmt.Errorf("%w\n  %s: %w", err, text.Name(m.place.Path), errs[i])
