@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/pmdsfs/pmdsfs/disks"
@@ -45,8 +46,10 @@ func (v vetter) vetAll(paths []string, force bool) ([]Target, error) {
 		place, err := v.env.Describe(path)
 		return Target{Path: place.Path, Host: place.Host, MountPoint: place.MountPoint, force: force}, err
 	}, nil)
+	// At a member's path a lost disk is to be put back, and no directory made in its place.
+	ownPath := len(paths) == 1 && slices.ContainsFunc(v.members, func(d Disk) bool { return d.Path == paths[0] })
 	switch err := unusable(paths, errs); {
-	case errors.Is(err, fs.ErrNotExist):
+	case errors.Is(err, fs.ErrNotExist) && !ownPath:
 		return nil, fmt.Errorf("%w\nA disk is an empty directory, a block device or ssh://HOST/PATH: check the path, or make the directory with mkdir", err)
 	case err != nil:
 		return nil, err
@@ -109,7 +112,7 @@ func (v vetter) checkContents(handle disks.Disk, force bool) (erase bool, err er
 	}
 	for _, d := range v.members {
 		if d.ID == c.Disk {
-			return false, fmt.Errorf("it belongs to pool %s already, as disk %s", name, d.ID)
+			return false, fmt.Errorf("it belongs to pool %s already, as disk %s; give an empty disk", name, d.ID)
 		}
 	}
 	if !c.Committed.IsZero() && !force {
