@@ -60,7 +60,13 @@ ssh://[user@]host[:port]/path. The first disks form group 0, the next group 1, a
 
 // isSibling catches `create disk*`, which would name the pool after one disk and leave that out.
 func isSibling(name, disk string) bool {
+	if _, err := os.Stat(name); err != nil || name == disk {
+		return false
+	}
 	const digits = "0123456789"
-	_, err := os.Stat(name)
-	return err == nil && strings.TrimRight(name, digits) != name && strings.TrimRight(name, digits) == strings.TrimRight(disk, digits)
+	if stem := strings.TrimRight(name, digits); stem != name {
+		return stem == strings.TrimRight(disk, digits)
+	}
+	last := len(name) - 1 // as in sda and sdb
+	return last > 0 && strings.TrimRight(disk, digits) == disk && len(disk) == len(name) && disk[:last] == name[:last]
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/pmdsfs/pmdsfs/internal/display"
 	"github.com/pmdsfs/pmdsfs/internal/members"
 	"github.com/pmdsfs/pmdsfs/internal/reach"
+	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
 func reshapeCommand() *cobra.Command {
@@ -45,12 +47,14 @@ It first shows what changes. Another reshape redirects one that is unfinished.
 			return err
 		}
 		o.ReadOnly = request.DryRun
-		return withPool(c, args[0], o, func(ctx context.Context, pool *reach.Pool) error { return reshape(ctx, pool, request, out) })
+		return withPool(c, args[0], o, func(ctx context.Context, pool *reach.Pool) error {
+			return reshape(ctx, pool, args[0], request, out)
+		})
 	}
 	return c
 }
 
-func reshape(ctx context.Context, pool *reach.Pool, request api.ReshapeRequest, out output) error {
+func reshape(ctx context.Context, pool *reach.Pool, name string, request api.ReshapeRequest, out output) error {
 	if err := pool.RefuseOwnFiles(request.Disks...); err != nil {
 		return err
 	}
@@ -60,6 +64,7 @@ func reshape(ctx context.Context, pool *reach.Pool, request api.ReshapeRequest, 
 	if err != nil {
 		return err
 	}
+	warnIfRetired(name, report.Retired)
 	plan := func(w io.Writer) { display.ReshapePlan(w, report) }
 	if request.DryRun {
 		return out.print(&report, plan)
@@ -79,4 +84,15 @@ func reshape(ctx context.Context, pool *reach.Pool, request api.ReshapeRequest, 
 		return errUnreadable
 	}
 	return nil
+}
+
+// warnIfRetired catches `reshape /mnt/disk*`, whose first disk stands for POOL and so is left out.
+func warnIfRetired(pool string, retired []string) {
+	if len(retired) == 0 {
+		return
+	}
+	if paths, err := diskPaths(pool); err == nil && slices.Contains(retired, text.Name(paths[0])) {
+		fmt.Fprintf(os.Stderr, "warning: %s only names the pool, and so retires; to keep it, "+
+			"run this again with the pool's name before all the disks\n", text.Name(pool))
+	}
 }
