@@ -199,7 +199,7 @@ func TestPathsAndDamage(t *testing.T) {
 	}
 	must(t, r.AddDamaged([]uint64{top, 99, deep}))
 	want(deep, top)
-	must(t, r.MarkDamaged([]uint64{top}))
+	must(t, r.RemoveDamaged([]uint64{deep, 99}))
 	want(top)
 	must(t, r.Release(func(tx *Tx) error { return remove(tx, "top") }))
 	want()

@@ -127,21 +127,8 @@ func (db *DB) Damaged() (inodes []uint64, err error) {
 // AddDamaged marks inodes as having lost data. A mark goes when its inode does.
 func (db *DB) AddDamaged(inodes []uint64) error { return db.setDamaged(inodes, true) }
 
-// MarkDamaged marks these inodes, and no others.
-func (db *DB) MarkDamaged(inodes []uint64) error {
-	old, err := db.Damaged()
-	if err != nil {
-		return err
-	}
-	sorted := slices.Sorted(slices.Values(inodes))
-	if err := db.setDamaged(sorted, true); err != nil {
-		return err
-	}
-	return db.setDamaged(slices.DeleteFunc(old, func(number uint64) bool {
-		_, kept := slices.BinarySearch(sorted, number)
-		return kept
-	}), false)
-}
+// RemoveDamaged unmarks inodes.
+func (db *DB) RemoveDamaged(inodes []uint64) error { return db.setDamaged(inodes, false) }
 
 func (db *DB) setDamaged(inodes []uint64, damaged bool) error {
 	const marksAtATime = 256

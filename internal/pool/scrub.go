@@ -53,15 +53,8 @@ func (p *Pool) complete() bool {
 // clearMarks unmarks the files that were known as damaged when a scrub began, and that it found whole.
 // Later marks stay, since the scrub may have passed those files before the damage was done.
 func (p *Pool) clearMarks(known []uint64, damaged inodes) error {
-	marked, err := p.db.Damaged()
-	if err != nil {
-		return err
-	}
-	kept := slices.DeleteFunc(marked, func(inode uint64) bool {
-		_, old := slices.BinarySearch(known, inode)
-		return old && !damaged[inode]
-	})
-	if err := p.db.MarkDamaged(kept); err != nil {
+	whole := slices.DeleteFunc(known, func(inode uint64) bool { return damaged[inode] })
+	if err := p.db.RemoveDamaged(whole); err != nil {
 		return err
 	}
 	return p.db.Sync()
