@@ -163,7 +163,9 @@ func (p *Pool) activate() error {
 	if err := p.set.Activate(); err != nil {
 		return err
 	}
-	if err := p.db.Activate(); err != nil {
+	if err := p.db.Activate(); errors.Is(err, stripe.ErrNoSpace) {
+		return fmt.Errorf("%w; delete other programs' files from its disks, or mount with -o ro to read it", err)
+	} else if err != nil {
 		return err
 	}
 	p.store.EnableHealing()

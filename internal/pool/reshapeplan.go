@@ -83,7 +83,7 @@ func checkProtection(from codec.Shape, request api.ReshapeRequest) error {
 	if weaker := to.Margin(nil) < from.Margin(nil) || to.Local < from.Local; !weaker || request.Force || request.DryRun {
 		return nil
 	}
-	return fmt.Errorf("%v protects less than %v: it survives any %d losses and %d in every group, against %d and %d; add --force to accept that",
+	return fmt.Errorf("%v protects less than %v: the losses that it always survives are %d in all and %d in every group, against %d and %d; add --force to accept that",
 		to, from, to.Margin(nil), to.Local, from.Margin(nil), from.Local)
 }
 
