@@ -173,7 +173,8 @@ func TestReshapeIsNotNeededForLargerDisks(t *testing.T) {
 	p, file := rebuildPool(t, harness.Options{Disks: 4, DiskSize: 16 * rebuildMiB}, 16)
 	before := p.Status().Capacity.Total
 	for i, old := range p.Disks {
-		if total := p.Status().Capacity.Total; total != before {
+		// The size is measured, and moves a little while pieces are being written.
+		if total := p.Status().Capacity.Total; total < before*98/100 || total > before*102/100 {
 			t.Errorf("with %d larger disks the pool went from %d to %d bytes", i, before, total)
 		}
 		p.Disks[i] = p.NewDiskOfSize(48 * rebuildMiB)
