@@ -1,7 +1,6 @@
 package meta
 
 import (
-	"math"
 	"sync"
 
 	"github.com/pmdsfs/pmdsfs/disks"
@@ -50,41 +49,4 @@ func (t *task) stop() {
 	t.stopped = true
 	t.mu.Unlock()
 	t.done.Wait()
-}
-
-// A gate is a lock that a waiter stops waiting for once its updates are durable, so that
-// those who shared a commit don't queue behind the next one.
-type gate struct {
-	mu      sync.Mutex
-	changed sync.Cond
-	held    bool
-	durable uint64 // how many updates are
-}
-
-func (g *gate) enter() { g.enterUnlessDurable(math.MaxUint64) }
-
-func (g *gate) enterUnlessDurable(updates uint64) (entered bool) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for g.held && g.durable < updates {
-		g.changed.Wait()
-	}
-	if g.durable >= updates {
-		return false
-	}
-	g.held = true
-	return true
-}
-
-func (g *gate) acknowledge(updates uint64) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.durable = updates
-}
-
-func (g *gate) leave() {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.held = false
-	g.changed.Broadcast()
 }
