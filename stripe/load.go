@@ -9,7 +9,6 @@ import (
 
 	"github.com/pmdsfs/pmdsfs/disks"
 	"github.com/pmdsfs/pmdsfs/internal/block"
-	"github.com/pmdsfs/pmdsfs/internal/direct"
 )
 
 // A transfer is all that a window asks of one disk at a time. Until the call has returned, the
@@ -64,18 +63,15 @@ func (t *transfer) add(index int64, at int, buffer []byte) {
 
 // run does the transfers at the same time, and tells whether all that they asked for is good.
 func (w *window) run(transfers []*transfer) bool {
+	transfers, allGood := w.runPromptly(transfers)
 	if len(transfers) == 0 {
-		return true
-	}
-	if t := transfers[0]; len(transfers) == 1 && t.doPromptly(w.chunk(t.position).source.member.Disk()) {
-		return w.take(t)
+		return allGood
 	}
 	calls := make([]disks.Call, len(transfers))
 	for i, t := range transfers {
 		calls[i] = disks.Call{Member: w.chunk(t.position).source.member, Do: t.do}
 	}
 	errs := w.store.scheduler.Together(calls, func(errs []error) bool { return w.canDoWithout(transfers, errs) })
-	allGood := true
 	for i, t := range transfers {
 		switch {
 		case errs[i] != nil:
@@ -114,21 +110,6 @@ func (t *transfer) do(d disks.Disk) error {
 		}
 	}
 	return nil
-}
-
-// doPromptly spares a small read the scheduler, if the disk can.
-func (t *transfer) doPromptly(d disks.Disk) bool {
-	reader, ok := d.(direct.PromptReader)
-	if !ok || len(t.reads) != 1 {
-		return false
-	}
-	r := &t.reads[0]
-	if !reader.ReadPromptly(t.id, r.blocks, r.index*block.Size) {
-		return false
-	}
-	r.cells = make([]cell, len(r.blocks)/block.Size)
-	t.verify(r.index, r.blocks, r.cells)
-	return true
 }
 
 // read narrows an error down to the blocks that cause it, since the block is the unit of erasure.

@@ -7,13 +7,13 @@ import (
 	"github.com/pmdsfs/pmdsfs/internal/direct"
 )
 
-var errNotPrompt = errors.New("no prompt answer")
+var errSplit = errors.New("the read spans two runs")
 
-// ReadPromptly reads from a real device whose table has been loaded.
-func (d *Disk) ReadPromptly(id disks.PieceID, p []byte, offset int64) bool {
+// StartRead reads from a real device whose table has been loaded, within one run of a piece.
+func (d *Disk) StartRead(id disks.PieceID, p []byte, offset int64) direct.Pending {
 	device, ok := d.medium.(*blockDevice)
 	if !ok || d.closed.Load() {
-		return false
+		return nil
 	}
 	var room lease
 	d.locked(func() {
@@ -25,17 +25,24 @@ func (d *Disk) ReadPromptly(id disks.PieceID, p []byte, offset int64) bool {
 		}
 	})
 	if room.entry == nil {
-		return false
-	}
-	defer room.end()
-	return room.transfer(p, offset, device.readPromptly) == nil
-}
-
-func (b *blockDevice) readPromptly(p []byte, offset int64) error {
-	return b.use(func(fd int) error {
-		if !direct.ReadPromptly(fd, p, offset) {
-			return errNotPrompt
-		}
 		return nil
+	}
+	var pending direct.Pending
+	_ = room.transfer(p, offset, func(part []byte, at int64) error { // the ordinary read will tell what is wrong
+		if len(part) < len(p) {
+			return errSplit
+		}
+		return device.use(func(fd int) error {
+			pending = direct.StartRead(fd, p, at)
+			return nil
+		})
 	})
+	if pending == nil {
+		room.end()
+		return nil
+	}
+	return func() bool {
+		defer room.end()
+		return pending()
+	}
 }

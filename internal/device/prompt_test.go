@@ -2,9 +2,11 @@ package device
 
 import (
 	"bytes"
+	"slices"
 	"testing"
 
 	"github.com/pmdsfs/pmdsfs/internal/block"
+	"github.com/pmdsfs/pmdsfs/internal/direct"
 	"github.com/pmdsfs/pmdsfs/internal/disktest"
 )
 
@@ -26,5 +28,19 @@ func TestRealDeviceReadsPromptly(t *testing.T) {
 	}
 	if p, ok := disktest.Prompt(d, disktest.ID(1), 3, 2); !ok || !bytes.Equal(p, data[3*block.Size:5*block.Size]) {
 		t.Fatalf("a prompt read gave other bytes, or was refused: %v", !ok)
+	}
+
+	got := block.Buffer(8)
+	var started []direct.Pending
+	for at := 0; at < len(got); at += block.Size {
+		started = append(started, d.StartRead(disktest.ID(1), got[at:at+block.Size], int64(at)))
+	}
+	for i, pending := range slices.Backward(started) {
+		if pending == nil || !pending() {
+			t.Errorf("read %d of several at once failed", i)
+		}
+	}
+	if !bytes.Equal(got, data) {
+		t.Fatal("several reads at once gave other bytes")
 	}
 }

@@ -15,16 +15,18 @@ const (
 	// MaxPromptBytes is the longest prompt read. Beside a longer one a change of threads costs little.
 	MaxPromptBytes = 64 << 10
 	promptPatience = time.Second
-	maxSlots       = 32
+	maxSlots       = 64
 )
 
 // A PromptReader is a disk that can do a small read on the caller's goroutine without the risk
 // of hanging it. Handing the read to another thread would take longer than an SSD does.
 type PromptReader interface {
-	// ReadPromptly fills all of p as Read would, or returns false for whatever reason.
-	// It leaves p alone once it has returned.
-	ReadPromptly(id disks.PieceID, p []byte, offset int64) bool
+	// StartRead starts to fill all of p as Read would, or returns nil for whatever reason.
+	StartRead(id disks.PieceID, p []byte, offset int64) Pending
 }
+
+// A Pending read must be called once. It tells whether its buffer was filled, which it then leaves alone.
+type Pending func() (filled bool)
 
 // A slot is one of the kernel's contexts for asynchronous I/O, with the buffer that it reads into.
 // Slots last as long as the process, since destroying a context takes milliseconds.
@@ -73,30 +75,34 @@ func takeSlot() *slot {
 	return s
 }
 
-// ReadPromptly fills p from a descriptor that has O_DIRECT. It returns false if that fails, would
-// wait for a lock or for room in the device's queue, or takes more than a second.
-func ReadPromptly(fd int, p []byte, offset int64) bool {
+// StartRead starts to fill p from a descriptor that has O_DIRECT, and that may be closed meanwhile.
+// The read fails if it would wait for a lock or for room in the device's queue, or takes over a second.
+func StartRead(fd int, p []byte, offset int64) Pending {
 	if len(p) > MaxPromptBytes {
-		return false
+		return nil
 	}
 	s := takeSlot()
 	if s == nil {
-		return false
+		return nil
 	}
-	n := int64(-1)
-	if s.submit(fd, len(p), offset) {
-		var ended bool
-		if n, ended = s.await(promptPatience); !ended {
+	if !s.submit(fd, len(p), offset) {
+		idleSlots <- s
+		return nil
+	}
+	deadline := time.Now().Add(promptPatience)
+	return func() bool {
+		n, ended := s.await(time.Until(deadline))
+		if !ended {
 			go s.reclaim()
 			return false
 		}
+		filled := n == int64(len(p))
+		if filled {
+			copy(p, s.buffer)
+		}
+		idleSlots <- s
+		return filled
 	}
-	filled := n == int64(len(p))
-	if filled {
-		copy(p, s.buffer)
-	}
-	idleSlots <- s
-	return filled
 }
 
 func (s *slot) submit(fd, length int, offset int64) bool {

@@ -40,10 +40,10 @@ func (d *Disk) Read(id disks.PieceID, p []byte, offset int64) (n int, err error)
 	return n, err
 }
 
-// ReadPromptly reads only a piece that is open already, since opening one may hang.
-func (d *Disk) ReadPromptly(id disks.PieceID, p []byte, offset int64) bool {
+// StartRead reads only a piece that is open already, since opening one may hang.
+func (d *Disk) StartRead(id disks.PieceID, p []byte, offset int64) direct.Pending {
 	if !d.filesystem.prompt {
-		return false
+		return nil
 	}
 	var f *file
 	var size int64
@@ -53,10 +53,13 @@ func (d *Disk) ReadPromptly(id disks.PieceID, p []byte, offset int64) bool {
 	}
 	d.mu.Unlock()
 	if f == nil {
-		return false
+		return nil
 	}
 	defer f.release()
-	return !f.buffered && offset <= size-int64(len(p)) && direct.ReadPromptly(f.fd, p, offset)
+	if f.buffered || offset > size-int64(len(p)) {
+		return nil
+	}
+	return direct.StartRead(f.fd, p, offset)
 }
 
 // openReader is reader for a published piece that is open, and returns nil for any other. mu is held.

@@ -79,7 +79,11 @@ func Put(d disks.Disk, id disks.PieceID, capacity int64, data []byte) error {
 func Prompt(d disks.Disk, id disks.PieceID, first, count int) ([]byte, bool) {
 	p := block.Buffer(count)
 	reader, ok := d.(direct.PromptReader)
-	return p, ok && reader.ReadPromptly(id, p, int64(first)*block.Size)
+	if !ok {
+		return p, false
+	}
+	pending := reader.StartRead(id, p, int64(first)*block.Size)
+	return p, pending != nil && pending()
 }
 
 func (r *rig) open() disks.Disk {

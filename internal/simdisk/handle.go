@@ -67,16 +67,18 @@ func (h *handle) Read(id disks.PieceID, p []byte, offset int64) (int, error) {
 	return h.disk.Read(id, p, offset)
 }
 
-// ReadPromptly gives up on a drive that is stalled, as a real disk does after a while.
-func (h *handle) ReadPromptly(id disks.PieceID, p []byte, offset int64) bool {
+// StartRead gives up on a drive that is stalled, as a real disk does after a while.
+func (h *handle) StartRead(id disks.PieceID, p []byte, offset int64) direct.Pending {
 	unlock := h.link.drive.lock()
 	stalled := h.link.drive.stall != nil
 	unlock()
 	if stalled || len(p) > direct.MaxPromptBytes {
-		return false
+		return nil
 	}
-	_, err := h.Read(id, p, offset)
-	return err == nil
+	return func() bool {
+		_, err := h.Read(id, p, offset)
+		return err == nil
+	}
 }
 
 func (h *handle) Mend(id disks.PieceID, p []byte, offset int64) error {
