@@ -29,7 +29,13 @@ func codeOf(record Segment) (*code, error) {
 	return codeFor(codec.Shape(*record.Shape))
 }
 
-func copies(count int) *code { return &code{chunks: count, planes: 1, data: []int{0}} }
+func copies(count int) *code {
+	c := &code{chunks: count, planes: 1, data: []int{0}}
+	for plane := 1; plane < count; plane++ {
+		c.parity = append(c.parity, plane)
+	}
+	return c
+}
 
 func codeFor(shape codec.Shape) (*code, error) {
 	if c, ok := codes.Get(shape); ok {

@@ -206,3 +206,36 @@ func FuzzLog(f *testing.F) {
 		}
 	})
 }
+
+func TestScrubMendsEveryCopyOfALog(t *testing.T) {
+	b := newBench(t, twoByEight)
+	log, err := b.store.NewLog(b.random(100))
+	b.must(err)
+	seg := log.Close()
+	for position := range seg.Slots {
+		b.corrupt(seg, position, 1)
+		if tally := b.all(b.store.Scrub); tally.Repaired != 1 || tally.Lost != nil {
+			t.Fatalf("with copy %d damaged it mended %d blocks, and lost %v", position, tally.Repaired, tally.Lost)
+		}
+	}
+}
+
+func TestScrubReadsEveryBlockOfEveryPiece(t *testing.T) {
+	for _, shape := range someShapes {
+		b := newBench(t, shape)
+		b.write(1 << 20)
+		log, err := b.store.NewLog(b.random(10_000))
+		b.must(err)
+		log.Close()
+		tally := b.all(b.store.Scrub)
+		for i, drive := range b.Drives {
+			var held int64
+			for _, piece := range drive.Pieces() {
+				held += piece.Size
+			}
+			if read := tally.Read[b.member(i)]; read != held {
+				t.Errorf("%v: disk %d holds %d bytes, and %d were read", shape, i, held, read)
+			}
+		}
+	}
+}
