@@ -68,7 +68,7 @@ func (s *Store) tryLog(first []byte, capacity int64, full []*disk) (*Log, []fail
 		return nil, nil
 	}
 	bytes := (headerBlocks + capacity) * block.Size
-	l := &Log{store: s, seg: s.newSegment(copies(len(slots)), slots, bytes), capacity: capacity}
+	l := &Log{store: s, seg: s.newSegment(copies(len(slots)), slots, bytes, true), capacity: capacity}
 	var failures []failure
 	if l.pieces, failures = s.createPieces(l.seg, targets, bytes, true); len(failures) == 0 && len(l.pieces.handles) > 0 {
 		l.adopt() // first, or a repair would find a record and no copies

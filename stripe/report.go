@@ -42,6 +42,14 @@ func (s *Store) Segments() []Info {
 	return infos
 }
 
+// IsNewMetadata tells whether this store began a segment for a checkpoint or a log, and still has it.
+func (s *Store) IsNewMetadata(id SegmentID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	seg := s.segments[id]
+	return seg != nil && seg.metadata && !seg.removed
+}
+
 func (s *Store) info(seg *segment, online []bool) Info {
 	c := seg.code
 	info := Info{ID: seg.id, Piece: c.pieceBytes(seg.runs), Pieces: c.chunks, Filling: seg.draft != nil, Outdated: s.outdated(seg)}

@@ -86,6 +86,8 @@ type segment struct {
 	code  *code
 	slots []disks.Slot
 
+	metadata bool // this store began it for a checkpoint or a log
+
 	runs      runs // durable
 	short     []uint16
 	held      []holding // by the index of the disk
@@ -159,10 +161,10 @@ func (s *Store) RestoreTail(tail Tail) error {
 }
 
 // newSegment registers a segment before any piece of it exists, so that no sweep takes one.
-func (s *Store) newSegment(c *code, slots []disks.Slot, capacity int64) *segment {
+func (s *Store) newSegment(c *code, slots []disks.Slot, capacity int64, metadata bool) *segment {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	seg := &segment{id: s.newID(), code: c, slots: slots, pins: 1}
+	seg := &segment{id: s.newID(), code: c, slots: slots, metadata: metadata, pins: 1}
 	s.segments[seg.id] = seg
 	s.setFootprint(seg, capacity)
 	return seg

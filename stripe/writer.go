@@ -130,7 +130,7 @@ func (w *writer) start() error {
 		piece := s.room.piece.Load()
 		columns := (piece/block.Size - headerBlocks) / int64(c.planes)
 		capacity := (headerBlocks + columns*int64(c.planes)) * block.Size
-		seg := s.newSegment(c, slots, capacity)
+		seg := s.newSegment(c, slots, capacity, w.purpose == forCheckpoint)
 		var pieces *pieceSet
 		pieces, failures = s.createPieces(seg, targets, capacity, true)
 		// A disk that keeps failing is not dropped while other writes to it succeed.

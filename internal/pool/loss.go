@@ -68,7 +68,7 @@ func (p *Pool) recordLoss(f *findings, lost []stripe.Span) error {
 		return err
 	}
 	f.addFiles(hit)
-	switch metadata := slices.Contains(p.db.MetadataSegments(), lost[0].Segment); {
+	switch metadata := p.holdsMetadata(lost[0].Segment); {
 	case p.options.ReadOnly && metadata:
 		f.metadata.Store(true)
 		return nil
@@ -83,6 +83,11 @@ func (p *Pool) recordLoss(f *findings, lost []stripe.Span) error {
 		return err
 	}
 	return p.db.Sync()
+}
+
+// holdsMetadata asks the store too, since the roots name a checkpoint or a log only once it is written.
+func (p *Pool) holdsMetadata(id stripe.SegmentID) bool {
+	return p.store.IsNewMetadata(id) || slices.Contains(p.db.MetadataSegments(), id)
 }
 
 // rescue moves the live data that shares columns with lost data, so that the margin is true of

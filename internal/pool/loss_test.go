@@ -3,6 +3,7 @@ package pool
 import (
 	"context"
 	"errors"
+	"io"
 	"slices"
 	"syscall"
 	"testing"
@@ -126,6 +127,35 @@ func TestLostMetadataIsWrittenAnewBeforeItsPieceAppears(t *testing.T) {
 		})
 		r.ok(r.read(0))
 	})
+}
+
+func TestALossInMetadataThatTheRootsDoNotNameYetIsWrittenAnew(t *testing.T) {
+	writers := map[string]func(*rig) disks.PieceID{
+		"checkpoint": func(r *rig) disks.PieceID {
+			segments, err := r.store.WriteCheckpoint(func(w io.Writer) error {
+				_, err := w.Write(content(0, block.Payload))
+				return err
+			})
+			r.ok(err)
+			return segments[0].ID
+		},
+		"log": func(r *rig) disks.PieceID {
+			log, err := r.store.NewLog(content(0, block.Payload))
+			r.ok(err)
+			return log.Close().ID
+		},
+	}
+	for name, write := range writers {
+		withRig(t, oneBySix, func(r *rig) {
+			r.reopenByHand(func() {})
+			r.ruin(write(r), 0, 1, 2, 3, 4, 5)
+			before := r.db.MetadataSegments()[0]
+			_, err := r.Scrub(r.Context(), api.ScrubRequest{})
+			if r.ok(err); r.db.MetadataSegments()[0] == before {
+				r.Errorf("no checkpoint followed the loss of a new %s", name)
+			}
+		})
+	}
 }
 
 func TestAReadOnlyScrubFailsIfMetadataIsLost(t *testing.T) {
