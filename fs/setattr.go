@@ -18,8 +18,6 @@ const (
 	SetAtime
 	SetMtime
 	SetCtime
-	SetAtimeNow
-	SetMtimeNow
 )
 
 // A Change is a chmod, chown, truncate or utimes. One that sets nothing is how the kernel asks for
@@ -116,16 +114,10 @@ func (c *Change) applyAccess(caller Caller, in *meta.Inode) {
 }
 
 func (c *Change) applyTimes(in *meta.Inode, now time.Time) {
-	switch {
-	case c.sets(SetAtimeNow):
-		in.Atime = now
-	case c.sets(SetAtime):
+	if c.sets(SetAtime) {
 		in.Atime = c.Atime
 	}
-	switch {
-	case c.sets(SetMtimeNow):
-		in.Mtime = now
-	case c.sets(SetMtime):
+	if c.sets(SetMtime) {
 		in.Mtime = c.Mtime
 	}
 	switch {

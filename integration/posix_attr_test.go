@@ -81,7 +81,7 @@ func (d posixDir) timesThatChange() {
 	d.holds("file", posixZeros(100))
 	posixEqual(d, "after a read", d.stat("file"), before)
 	d.shell("touch file")
-	if s := d.stat("file"); time.Unix(s.Atim.Unix()).Before(time.Unix(before.Ctim.Unix())) || s.Mtim == posixLongAgo {
+	if s := d.stat("file"); time.Unix(s.Atim.Unix()).Before(time.Unix(before.Ctim.Unix())) || s.Mtim != s.Atim {
 		d.Errorf("touch left %v and %v", s.Atim, s.Mtim)
 	}
 }

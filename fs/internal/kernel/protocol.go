@@ -39,11 +39,11 @@ type Version struct{ Minor, Flags uint32 }
 // SkipsOpendir reports whether ENOSYS makes the kernel open directories, and cache them, by itself.
 func (v Version) SkipsOpendir() bool { return v.Flags&noOpendirSupport != 0 }
 
-// Fields translates the valid bits of SETATTR.
+// Fields translates the valid bits of SETATTR. Those for "now" come with the kernel's time, which is used as it is.
 func Fields(valid uint32) (set fs.Fields) {
 	for bit, field := range [...]fs.Fields{
 		0: fs.SetMode, 1: fs.SetUID, 2: fs.SetGID, 3: fs.SetSize, 4: fs.SetAtime, 5: fs.SetMtime,
-		7: fs.SetAtimeNow, 8: fs.SetMtimeNow, 10: fs.SetCtime,
+		10: fs.SetCtime,
 	} {
 		if valid&(1<<bit) != 0 {
 			set |= field
