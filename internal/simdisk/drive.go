@@ -1,6 +1,7 @@
 package simdisk
 
 import (
+	"maps"
 	"math/rand/v2"
 	"sync"
 
@@ -183,6 +184,23 @@ func (d *Drive) Unreadable(id disks.PieceID, offset int64) bool {
 		s.unreadable[at/block.Size] = true
 	}
 	return s != nil
+}
+
+// RemapUnused makes a device's blocks readable again where they are in no piece, as no scrub can.
+func (d *Drive) RemapUnused() {
+	defer d.lock()()
+	p, ok := d.storage.(*platter)
+	if !ok {
+		return // a file's bad blocks go with it
+	}
+	used := map[int64]bool{}
+	for _, piece := range p.pieces() {
+		for offset := int64(0); offset < piece.Size; offset += block.Size {
+			_, at := p.locate(piece.ID, offset)
+			used[at/block.Size] = true
+		}
+	}
+	maps.DeleteFunc(p.unreadable, func(index int64, _ bool) bool { return !used[index] })
 }
 
 // CorruptLabel silently changes a byte of one copy of the label.

@@ -202,7 +202,12 @@ func (w *world) mend(p *pool.Pool) error {
 		if scrubbed, err = p.Scrub(context.Background(), api.ScrubRequest{}); err != nil || w.machine.Crashed() {
 			return errors.Join(err, w.crash())
 		}
-		maps.DeleteFunc(w.rotten, func(path string, _ bool) bool { return !w.away[path] })
+		for path := range w.rotten {
+			if !w.away[path] {
+				w.drives[path].RemapUnused() // a bad block just past a later journal's end would be one more loss
+				delete(w.rotten, path)
+			}
+		}
 	}
 	if lost := slices.Concat(rebuilt.Lost, scrubbed.Lost); len(lost) > 0 {
 		return wrongness(fmt.Sprint("these files are said to be lost: ", lost))
