@@ -39,7 +39,8 @@ func TestDevicePoolIsFilledLosesItsWorstSetAndIsRebuilt(t *testing.T) {
 	s := newSandbox(t, count, sized[int64](24, 128)*rebuildMiB)
 	p := harness.Mounted(t, harness.Options{Paths: deviceNames(count)})
 	reshapeFill(t, p)
-	harness.Eventually(t, "the freed room is discarded", func() bool { return s.backed(0) < 8*rebuildMiB })
+	// The labels and the table stay, and the pieces that don't fill a batch of discards.
+	harness.Eventually(t, "the freed room is discarded", func() bool { return s.backed(0) < sized[int64](8, 16)*rebuildMiB })
 	surviveSample(t, p, "a")
 	size := reshapeFree(t, p) * 97 / 100
 	harness.WriteFile(t, p.Path("a", "large"), 1, size)
