@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -81,11 +82,16 @@ func (s *remoteServer) listen() bool {
 	sshd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	exited := make(chan struct{})
 	s.t.Cleanup(stop)
-	s.check(sshd.Start())
+	started := make(chan error)
 	go func() {
+		defer close(exited)
+		// Pdeathsig comes when the starting thread ends, and other tests end the threads that they get.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		started <- sshd.Start()
 		_ = sshd.Wait()
-		close(exited)
 	}()
+	s.check(<-started)
 	s.t.Cleanup(func() {
 		stop()
 		<-exited
