@@ -9,6 +9,8 @@ import (
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
+
+	"github.com/pmdsfs/pmdsfs/internal/mounts"
 )
 
 // sysfsSector is the unit of a device's size in sysfs.
@@ -47,10 +49,10 @@ func attribute(dir, name string) string {
 }
 
 // inOtherUse reports whether a block device is mounted, or is part of an array or a volume group.
-func inOtherUse(c candidate, mounts []*mountinfo.Info) bool {
-	for _, m := range mounts {
+func inOtherUse(c candidate, table []*mountinfo.Info) bool {
+	for _, m := range table {
 		// A pool that was mounted by this path may have another disk there now.
-		if m.Source == c.path && m.FSType != poolType || unix.Mkdev(uint32(m.Major), uint32(m.Minor)) == c.device {
+		if m.Source == c.path && m.FSType != mounts.FilesystemType || unix.Mkdev(uint32(m.Major), uint32(m.Minor)) == c.device {
 			return true
 		}
 	}

@@ -9,10 +9,9 @@ import (
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
-)
 
-// poolType is a pool's filesystem type in the table of mounts.
-const poolType = "fuse.pmdsfs"
+	"github.com/pmdsfs/pmdsfs/internal/mounts"
+)
 
 // Beside returns where a disk that is, or was, at path may be now: its siblings, and
 // for a block device all others. It opens none of them. Since the caller will, and so wake them, it
@@ -29,12 +28,12 @@ func Beside(path string, fits func(size int64) bool) []string {
 	if !inDev && (isDevice || strings.HasPrefix(path, "/dev/disk/") || strings.HasPrefix(path, "/dev/mapper/")) {
 		found = append(found, slices.DeleteFunc(children("/dev"), func(c candidate) bool { return c.device == 0 })...)
 	}
-	mounts, _ := mountinfo.GetMounts(nil) // without /proc, none are known
+	table, _ := mountinfo.GetMounts(nil) // without /proc, none are known
 	return paths(slices.DeleteFunc(found, func(c candidate) bool {
 		if c.device == 0 {
 			return c.path == path || inDev
 		}
-		return isDevice && c.device == st.Rdev || !mayFit(c.device, fits) || inOtherUse(c, mounts)
+		return isDevice && c.device == st.Rdev || !mayFit(c.device, fits) || inOtherUse(c, table)
 	}))
 }
 
@@ -78,9 +77,9 @@ func children(dir string) []candidate {
 }
 
 func poolMountPoints() map[string]bool {
-	mounts, _ := mountinfo.GetMounts(mountinfo.FSTypeFilter(poolType)) // without /proc, none are known
+	table, _ := mountinfo.GetMounts(mountinfo.FSTypeFilter(mounts.FilesystemType)) // without /proc, none are known
 	points := map[string]bool{}
-	for _, m := range mounts {
+	for _, m := range table {
 		points[m.Mountpoint] = true
 	}
 	return points

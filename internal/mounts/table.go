@@ -18,7 +18,8 @@ import (
 	"github.com/pmdsfs/pmdsfs/internal/text"
 )
 
-const filesystemType = "fuse.pmdsfs"
+// FilesystemType is a pool's type in the table of mounts.
+const FilesystemType = "fuse.pmdsfs"
 
 // ErrNotMounted means that a directory is not where a pool is mounted.
 var ErrNotMounted = errors.New("no pool is mounted there")
@@ -53,7 +54,7 @@ func At(dir string) (Mount, error) {
 	if err != nil {
 		return Mount{}, err
 	}
-	if len(stack) == 0 || stack[len(stack)-1].FSType != filesystemType {
+	if len(stack) == 0 || stack[len(stack)-1].FSType != FilesystemType {
 		return Mount{}, ErrNotMounted
 	}
 	return fromTable(stack[len(stack)-1]), nil
@@ -61,7 +62,7 @@ func At(dir string) (Mount, error) {
 
 // All returns the mounts of pools.
 func All() ([]Mount, error) {
-	table, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(filesystemType))
+	table, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(FilesystemType))
 	all := make([]Mount, len(table))
 	for i, info := range table {
 		all[i] = fromTable(info)

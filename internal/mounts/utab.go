@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	unmountHelper = "/sbin/umount." + filesystemType
+	unmountHelper = "/sbin/umount." + FilesystemType
 	// The records have a lock, which must not hold up the last commit.
 	recordPatience = 10 * time.Second
 )
@@ -26,7 +26,7 @@ func (m Mount) Announce() (withdraw func(), err error) {
 	}
 	// The record may be gone already, and one that is left does no harm.
 	withdraw = func() { _ = onRecordOnly("umount", m.Mountpoint) }
-	return withdraw, onRecordOnly("mount", "-t", filesystemType, "-o", "x-pmdsfs", "--source", m.Source, "--target", m.Mountpoint)
+	return withdraw, onRecordOnly("mount", "-t", FilesystemType, "-o", "x-pmdsfs", "--source", m.Source, "--target", m.Mountpoint)
 }
 
 func onRecordOnly(program string, args ...string) error {
