@@ -40,6 +40,10 @@ func TestTimes(t *testing.T) {
 		{"truncate", func() error { return r.truncate(file, 1) }, "mc", ""},
 		{"punch", func() error { return r.Fallocate(root, file, punchHole|keepSize, 0, 1) }, "", ""},
 		{"drop privileges", func() error { return errOf(r.SetAttr(alice, file, Change{})) }, "", ""},
+		{"touch", func() error {
+			now := r.now()
+			return errOf(r.SetAttr(root, file, Change{Set: SetAtime | SetMtime, Atime: now, Mtime: now}))
+		}, "amc", ""},
 		{"chmod", func() error { return errOf(r.SetAttr(root, file, Change{Set: SetMode})) }, "c", ""},
 		{"setxattr", func() error { return r.SetXattr(file, "user.a", nil, 0) }, "c", ""},
 		{"removexattr", func() error { return r.RemoveXattr(file, "user.a") }, "c", ""},
